@@ -1,0 +1,1 @@
+"""SciPy's calling convention in, and an OptimizeResult out."""

@@ -1,0 +1,156 @@
+"""From the options to the parts that plug into the loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._method import recovery
+from .._method.bfgs import FactoredBFGS
+from .._method.direction import Direction, ElasticDirection
+from .._method.hessian import HessianModel
+from .._method.kkt import KKTTest
+from .._method.limited_memory import LimitedMemoryBFGS
+from .._method.line_search import ArmijoSearch, ExactSearch, UnitSteps
+from .._method.loop import Method, Recovery
+from .._method.newton import NewtonHessian
+from .._method.penalty import AdaptivePenalty, FixedPenalty, Penalty
+from .._method.stopping import Stopping
+from .._method.updates import Rule, UpdatedMatrix, dfp, factorise, fixed
+from .._problem.arrays import Array, as_dense
+from .._problem.functions import read_matrix
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .._qp.dense import DenseSolver
+from .._qp.program import Solver
+from .._qp.sparse import SparseSolver
+from .options import HAN_1975, HAN_SQP, Options
+
+DENSE_LIMIT = 5000  # variables: H's two factors then take 400 MB
+_SPARSE_FROM = 500  # variables: a smaller problem is quick enough as a dense one
+_SPARSE_DENSITY = 0.1  # a fuller Jacobian fills in when it is factorised
+
+_SEARCHES = {"armijo": ArmijoSearch, "exact": ExactSearch, "none": UnitSteps}
+_RULES = {"dfp": dfp, "fixed": fixed}
+
+
+class Variant(NamedTuple):
+    """All that tells the two methods apart."""
+
+    defaults: Options
+    direction: Callable[[Problem, Solver, float], Direction]
+    recoveries: Sequence[Recovery]
+
+
+PAPER = Variant(
+    HAN_1975,
+    lambda problem, solver, _: Direction(problem, solver),
+    (recovery.accept_at_rest, recovery.blame_linearisation, recovery.blame_derivatives),
+)
+MODERN = Variant(
+    HAN_SQP,
+    ElasticDirection,
+    (
+        recovery.accept_at_rest,
+        recovery.measure_noise,
+        recovery.reset_hessian,
+        recovery.restore_feasibility,
+        recovery.blame_derivatives,
+    ),
+)
+
+
+def choose_solver(problem: Problem, options: Options) -> Solver:
+    """Settle on dense or sparse algebra, before anything of size n^2 is allocated."""
+    choice = options.subproblem
+    problem.sparse = choice == "sparse" or (choice == "auto" and _looks_sparse(problem))
+    needs_matrix = options.hessian_update not in (None, "lbfgs")
+    if problem.n > DENSE_LIMIT and (needs_matrix or not problem.sparse):
+        raise ValueError(
+            f"x0 has {problem.n} variables, and the dense method takes at most {DENSE_LIMIT}. "
+            "Give the Jacobians as scipy.sparse arrays or set subproblem='sparse', and leave "
+            "hessian_update at its default."
+        )
+    return SparseSolver() if problem.sparse else DenseSolver(dual=choice == "dual")
+
+
+def assemble(
+    variant: Variant, problem: Problem, solver: Solver, start: Point, options: Options
+) -> Method:
+    direction = variant.direction(problem, solver, options.ctol)
+    test = KKTTest(problem, options.optimality_tolerance, options.ctol)
+    return Method(
+        problem,
+        direction,
+        _hessian(direction, start, options),
+        _penalty(problem.rows.count, options.penalty),
+        _SEARCHES[options.line_search](direction, options.max_step),
+        Stopping(problem, start, test, options.maxiter),
+        variant.recoveries,
+    )
+
+
+def _looks_sparse(problem: Problem) -> bool:
+    if problem.n <= _SPARSE_FROM:
+        return False
+    start = problem.start
+    problem.call_jacobians(start)
+    given, stored = False, 0
+    for function, block in zip(problem.functions[1:], start.blocks[1:], strict=True):
+        pattern = block if function.sparsity is None else function.sparsity
+        given |= sparse.issparse(pattern)
+        stored += pattern.nnz if sparse.issparse(pattern) else function.size * problem.n
+    if not given and callable(problem.objective.hess) and not problem.objective.by_products:
+        given = sparse.issparse(problem.hessian(0, start, np.ones(1)))
+    return given and stored <= _SPARSE_DENSITY * problem.n * max(problem.n, problem.stack.size)
+
+
+def _penalty(rows: int, choice: float | str | None) -> Penalty:
+    return AdaptivePenalty(np.zeros(rows)) if isinstance(choice, str) else FixedPenalty(rows, choice)
+
+
+def _hessian(direction: Direction, start: Point, options: Options) -> HessianModel:
+    problem = direction.problem
+    update, initial = options.hessian_update, _read_initial(options.initial_hessian, problem.n)
+    if update is None and initial is None:
+        if any(function.hess is not None for function in problem.functions):
+            return NewtonHessian(direction, start)
+        update = "lbfgs" if problem.sparse else "bfgs"
+    if update == "lbfgs":
+        if initial is not None:
+            raise ValueError("initial_hessian cannot be used with hessian_update='lbfgs'.")
+        return LimitedMemoryBFGS(problem.scaling, start)
+    if update in (None, "bfgs"):
+        return FactoredBFGS(problem.scaling, start, initial)
+    rule = _checked(update, problem) if callable(update) else _RULES[update]
+    return UpdatedMatrix(problem.scaling, start, initial, rule)
+
+
+def _read_initial(given: Any, n: int) -> Array | None:
+    if given is None:
+        return None
+    matrix = as_dense(read_matrix(given, "initial_hessian"))
+    if matrix.shape in ((), (n,)):
+        matrix = np.diag(np.broadcast_to(matrix, n))
+    if matrix.shape != (n, n):
+        raise ValueError(f"initial_hessian has shape {matrix.shape}; expected {(n, n)}.")
+    matrix = (matrix + matrix.T) / 2
+    if factorise(matrix) is None:
+        raise ValueError("initial_hessian must be finite and positive definite.")
+    return matrix
+
+
+def _checked(rule: Rule, problem: Problem) -> Rule:
+    def checked(matrix: Array, s: Array, y: Array) -> Array:
+        with np.errstate(**problem.user_errors):
+            updated = as_dense(read_matrix(rule(matrix, s, y), "The value of hessian_update"))
+        if updated.shape != matrix.shape:
+            raise ValueError(
+                f"hessian_update returned shape {updated.shape}; expected {matrix.shape}."
+            )
+        return updated
+
+    return checked

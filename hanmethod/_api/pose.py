@@ -1,0 +1,55 @@
+"""From the arguments of `minimize` to a `Problem`."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._problem.arrays import Array
+from .._problem.budget import Budget
+from .._problem.forms import read_constraints, read_objective, read_step
+from .._problem.functions import Scheme
+from .._problem.inputs import read_bounds, read_start
+from .._problem.problem import Problem
+from .._problem.scaling import Scaling
+from .._problem.workers import Workers
+from .options import Options
+
+
+class Model(NamedTuple):
+    """The user's problem, as SciPy hands it over."""
+
+    fun: Any
+    x0: Any
+    args: Any = ()
+    jac: Any = None
+    hess: Any = None
+    hessp: Any = None
+    bounds: Any = None
+    constraints: Any = ()
+
+
+def pose(model: Model, options: Options, workers: Workers) -> Problem:
+    x0 = read_start(model.x0)
+    n = len(x0)
+    lower, upper = read_bounds(model.bounds, n)
+    x0 = np.minimum(np.maximum(x0, lower), upper)
+    scheme = Scheme(
+        absolute_step=read_step(options.eps, n, "eps"),
+        relative_step=read_step(options.finite_diff_rel_step, n, "finite_diff_rel_step"),
+    )
+    objective = read_objective(model.fun, model.args, model.jac, model.hess, model.hessp, scheme)
+    functions = [objective, *read_constraints(model.constraints, n, objective.scheme)]
+    scaling = Scaling(x0, lower, upper, _read_scale(options.x_scale, n), options.scaling)
+    budget = Budget(options.maxfev, options.maxtime)
+    return Problem(functions, x0, (lower, upper), scaling, budget, workers)
+
+
+def _read_scale(x_scale: Any, n: int) -> Array | None:
+    if x_scale is None:
+        return None
+    sizes = np.array(read_step(x_scale, n, "x_scale"))
+    if np.any(np.asarray(x_scale, dtype=float) < 0):
+        raise ValueError(f"x_scale must be positive; got {x_scale!r:.80}.")
+    return sizes

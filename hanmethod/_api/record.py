@@ -1,0 +1,79 @@
+"""The history of a run, and the best point in it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._method.loop import Method
+from .._method.step import Step
+from .._problem.arrays import Array, largest, max_norm
+from .._problem.point import Point
+
+_HISTORY = np.dtype(
+    [(name, float) for name in ("fun", "maxcv", "optimality", "r", "step")] + [("nfev", np.int64)]
+)
+
+
+class Row(NamedTuple):
+    fun: float
+    maxcv: float
+    optimality: float
+    r: float
+    step: float
+    nfev: int
+
+
+class Iterate(NamedTuple):
+    point: Point
+    step: Step | None  # None if the run ended before Q was solved here
+
+
+class Record:
+    def __init__(self, start: Point) -> None:
+        self.rows: list[Row] = []
+        self._thetas: list[float] = []
+        self.latest = self.best = Iterate(start, None)
+
+    @property
+    def iterations(self) -> int:
+        return max(len(self.rows) - 1, 0)
+
+    def add(self, method: Method, point: Point, step: Step, fraction: float) -> bool:
+        """Note an iterate. False if it is the last one again, seen with another H."""
+        new = not self.rows or point is not self.latest.point
+        if not new:
+            fraction = self.rows.pop().step
+            self._thetas.pop()
+        penalty, nfev = method.penalty, method.problem.budget.nfev
+        maxcv, optimality = largest(point.violation), max_norm(step.residual)
+        self.rows.append(Row(point.f, maxcv, optimality, penalty.r, fraction, nfev))
+        self._thetas.append(penalty(point))
+        self.latest = Iterate(point, step)
+        if self.best.step is None or _no_worse(method, point, self.best.point):
+            self.best = self.latest
+        return new
+
+    def consider(self, method: Method, trial: Point) -> None:
+        """A budget can end between the values at a better point and its derivatives."""
+        best, sizes = self.best.point, self.latest.point.row_sizes
+        if trial.finite and trial is not best and trial is not self.latest.point:
+            trial.row_sizes, trial.infeasibility = sizes, largest(trial.violation / sizes)
+            if _no_worse(method, trial, best):
+                self.best = Iterate(trial, None)
+
+    def history(self) -> tuple[NDArray[np.void], Array]:
+        """The rows, and theta_r for each."""
+        point = self.latest.point
+        rows = self.rows or [Row(point.f, largest(point.violation), np.nan, 0.0, 0.0, 1)]
+        return np.array(rows, _HISTORY), np.array(self._thetas or [point.f])
+
+
+def _no_worse(method: Method, point: Point, best: Point) -> bool:
+    """Feasible points rank by their objective, and the others by their violation."""
+    test = method.stopping.test
+    if test.feasible(best):
+        return point.f <= best.f and test.feasible(point)
+    return test.feasible(point) or largest(point.violation) <= largest(best.violation)

@@ -1,0 +1,76 @@
+"""What the user sees while a run lasts: the callback, the table, the bar and the summary."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from .._problem.arrays import Array
+from .._problem.extras import import_extra
+from .options import Options
+from .record import Row
+
+_COLUMNS = ("OBJFUN", "VIOLATION", "OPTIMALITY", "PENALTY", "STEP")
+
+
+def progress_bar(**settings: Any) -> Any:
+    return import_extra("tqdm.auto", "progress", "progress=True").tqdm(**settings)
+
+
+class Display:
+    """As in SLSQP, `disp` switches printing on, and `iprint` says how much."""
+
+    def __init__(self, options: Options) -> None:
+        self._level = options.iprint if options.disp else 0
+        self._bar = progress_bar(desc="Iterations") if options.progress else None
+
+    def iterate(self, number: int, row: Row) -> None:
+        if self._level >= 2:
+            if number == 0:
+                print(f"{'NIT':>5} {'FC':>5}", *(f"{name:>13}" for name in _COLUMNS))
+            print(f"{number:5} {row.nfev:5}", *(f"{value:13.6E}" for value in row[:5]), flush=True)
+        if self._bar is not None and number:
+            self._bar.set_postfix(f=row.fun, violation=row.maxcv, refresh=False)
+            self._bar.update()
+
+    def summary(self, result: OptimizeResult) -> None:
+        if self._level >= 1:
+            print(f"{result.message}    (Exit mode {result.status})")
+            print("            Current function value:", result.fun)
+            print("            Iterations:", result.nit)
+            print("            Function evaluations:", result.nfev)
+            print("            Gradient evaluations:", result.njev)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+class Callback:
+    """Either of SciPy's signatures: `callback(xk)` or `callback(intermediate_result)`."""
+
+    def __init__(self, function: Any) -> None:
+        if not callable(function):
+            raise TypeError(f"callback must be callable; got {function!r:.80}.")
+        self._function = function
+        # On the way to its own SLSQP, SciPy wraps the callback in one that takes a result.
+        self._wrapped = hasattr(function, "stop_iteration")
+        try:
+            self._by_name = set(inspect.signature(function).parameters) == {"intermediate_result"}
+        except (TypeError, ValueError):  # a builtin may have no signature
+            self._by_name = False
+
+    def asks_to_stop(self, x: Array, result: Callable[[], OptimizeResult]) -> bool:
+        try:
+            if self._wrapped:
+                self._function(result())
+            elif self._by_name:
+                self._function(intermediate_result=result())
+            else:
+                self._function(x.copy())
+        except StopIteration:
+            return True
+        return False

@@ -1,0 +1,48 @@
+"""The OptimizeResult: the user's order, signs and units, in builtin and NumPy values."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._method.status import Ending, Status
+from .._problem.arrays import largest, max_norm
+from .._problem.problem import Problem
+from .record import Iterate, Record
+
+
+def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResult:
+    """The fields that an intermediate result has too."""
+    point, step = iterate
+    multipliers = np.zeros(problem.rows.count) if step is None else step.multipliers.copy()
+    signed = 0.0 - problem.rows.weights(multipliers)  # unlike a minus sign, this leaves no -0.0
+    violation = np.bincount(problem.rows.source, point.violation, problem.stack.size).astype(float)
+    places = [rows for _, rows in problem.stack.parts[1:]]
+    history, penalty_history = record.history()
+    gradient = getattr(point, "gradient", None)
+    return OptimizeResult(
+        x=point.x.copy(),
+        fun=point.f,
+        jac=np.full(problem.n, np.nan) if gradient is None else gradient.copy(),
+        nit=record.iterations,
+        nfev=problem.budget.nfev,
+        njev=problem.budget.njev,
+        multipliers=multipliers,
+        constraint_multipliers=[signed[rows] for rows in places],
+        constraint_violations=[violation[rows] for rows in places],
+        constraint_names=[function.name for function in problem.functions[1:]],
+        bound_multipliers=np.zeros(problem.n) if step is None else 0.0 - step.bound_forces,
+        maxcv=largest(point.violation),
+        optimality=np.nan if step is None else max_norm(step.residual),
+        penalty_history=penalty_history,
+        history=history,
+    )
+
+
+def conclude(result: OptimizeResult, problem: Problem, ending: Ending, complaint: str) -> None:
+    """Add the fields that say how the run ended."""
+    message = ending.message
+    result["status"] = int(ending.status)
+    result["success"] = ending.status is Status.SUCCESS
+    result["message"] = f"{message.rstrip('.')}. {complaint}" if complaint else message
+    result["conflicts"] = [problem.rows.locate(row) for row in ending.conflict]

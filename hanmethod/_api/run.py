@@ -1,0 +1,108 @@
+"""One run, from SciPy's arguments to the result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._method.loop import Method, iterate
+from .._method.start import finite_start
+from .._method.status import Ending, Status
+from .._method.step import Step
+from .._problem.budget import OutOfEvaluations, OutOfTime
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .._problem.workers import Workers
+from .options import Options, read_options
+from .parts import Variant, assemble, choose_solver
+from .pose import Model, pose
+from .record import Iterate, Record
+from .reporting import Callback, Display
+from .result import conclude, describe
+from .warm_start import read_state, resume, save_state
+
+_AT_LAST_ITERATE = (Status.SUCCESS, Status.INFEASIBLE, Status.UNBOUNDED)
+_OUT_OF_BUDGET = (Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
+
+
+def solve(variant: Variant, model: Model, callback: Any, given: dict[str, Any]) -> OptimizeResult:
+    options = read_options(given, variant.defaults)
+    listener = None if callback is None else Callback(callback)
+    workers, display = Workers(options.workers), Display(options)
+    try:
+        run = _Run(pose(model, options, workers), options, display, listener)
+        with np.errstate(all="ignore"):
+            result = run.finish(variant)
+    finally:
+        workers.close()
+        display.close()
+    display.summary(result)
+    return result
+
+
+class _Run:
+    def __init__(
+        self, problem: Problem, options: Options, display: Display, callback: Callback | None
+    ) -> None:
+        self._problem, self._options = problem, options
+        self._display, self._callback = display, callback
+        self._record = Record(problem.start)
+        self._method: Method | None = None
+
+    def finish(self, variant: Variant) -> OptimizeResult:
+        try:
+            return self._result(self._iterate(variant))
+        except OutOfEvaluations:
+            return self._result(Ending(Status.EVALUATION_LIMIT))
+        except OutOfTime:
+            return self._result(Ending(Status.TIME_LIMIT))
+        except KeyboardInterrupt as interrupt:
+            ending = Ending(Status.STOPPED, interrupted=True)
+            interrupt.result = self._result(ending)  # type: ignore[attr-defined]
+            interrupt.add_note("The best point so far is in this exception's `result` attribute.")
+            raise
+
+    def _iterate(self, variant: Variant) -> Ending:
+        problem, earlier = self._problem, self._options.warm_start
+        state = None if earlier is None else read_state(earlier, problem)
+        if state and problem.scaling.automatic:
+            problem.scaling.typical = state["typical"].copy()
+        solver = choose_solver(problem, self._options)
+        start = finite_start(problem)
+        if isinstance(start, Ending):
+            return start
+        self._method = method = assemble(variant, problem, solver, start, self._options)
+        if state:
+            resume(method, state)
+        return iterate(method, start, self._observe)
+
+    def _observe(self, point: Point, step: Step, fraction: float) -> Ending | None:
+        record = self._record
+        assert self._method is not None
+        new = record.add(self._method, point, step, fraction)
+        if self._options.iprint == 7:
+            print(len(record.rows)-1, "f %.10g inf %.1e res %.1e slope %.1e len %.1e frac %.1e r %.1e nfev %d" % (point.f, point.infeasibility, abs(step.residual*point.sizes).max(), point.slope, step.length, fraction, self._method.penalty.r, self._problem.budget.nfev), "" if step.remaining is None else "E%g"%self._method.direction._price, "" if step.found else "NONE", "fresh"*self._method.hessian.fresh, point.x if len(point.x)<5 else "")
+        if not new:
+            return None
+        self._display.iterate(record.iterations, record.rows[-1])
+        if self._callback and record.iterations:
+            with np.errstate(**self._problem.user_errors):
+                if self._callback.asks_to_stop(point.x, lambda: self._describe(record.latest)):
+                    return Ending(Status.STOPPED)
+        return None
+
+    def _describe(self, iterate: Iterate) -> OptimizeResult:
+        with np.errstate(all="ignore"):
+            result = describe(self._problem, self._record, iterate)
+        result["state"] = self._method and save_state(self._method, self._record.latest.point)
+        return result
+
+    def _result(self, ending: Ending) -> OptimizeResult:
+        record, method = self._record, self._method
+        if method and record.rows and ending.status in _OUT_OF_BUDGET:
+            record.consider(method, self._problem.latest)
+        result = self._describe(record.latest if ending.status in _AT_LAST_ITERATE else record.best)
+        conclude(result, self._problem, ending, method.penalty.complaint() if method else "")
+        return result

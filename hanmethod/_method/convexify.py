@@ -1,0 +1,85 @@
+"""A positive definite H from an indefinite Hessian, changed least on the active rows' null space.
+
+At a regular minimum the Hessian is positive on that null space alone. A change across the active
+rows does not alter a step that keeps to them, so Newton's rate survives.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import eigh, qr
+from scipy.sparse.linalg import splu
+
+from .._problem.arrays import Array, Matrix, largest
+from .._qp.program import DenseForm
+from .updates import factorise
+
+_CONDITION = 1e-10  # the least eigenvalue allowed, over the greatest
+_RANK = 1e-8
+_LONG_ROW = 50  # entries: a longer row would fill the sparse H
+ACROSS = 1e-6
+
+
+def convexify_dense(hessian: Array, active: Array, floor: float) -> DenseForm:
+    """`active` holds the active rows at unit length. No eigenvalue ends below `floor`."""
+    n, size = len(hessian), float(abs(hessian).max())
+    scale = max(size, floor)
+    hessian, floor = hessian / scale, max(floor / scale, _CONDITION)
+    if factorise(hessian - floor * np.eye(n)) and (form := factorise(hessian)):
+        return DenseForm(scale * form.scale, form.inverse_root)
+    basis, rank = np.eye(n), 0
+    if len(active):
+        basis, triangle, _ = qr(active.T, pivoting=True)
+        rank = np.count_nonzero(abs(triangle.diagonal()) > _RANK)
+    across, along = basis[:, :rank], basis[:, rank:]
+    along = _whiten(along, hessian, floor)
+    # Make the other directions conjugate to these; their curvature is then a Schur complement.
+    across = across - along @ (along.T @ hessian @ across)
+    return DenseForm(scale, np.hstack((along, _whiten(across, hessian, max(floor, ACROSS)))))
+
+
+def _whiten(basis: Array, hessian: Array, floor: float) -> Array:
+    """The same span, with unit curvature once negative eigenvalues are reflected."""
+    if not basis.size:
+        return basis
+    values, vectors = eigh(basis.T @ hessian @ basis)
+    whitened: Array = basis @ (vectors / np.sqrt(np.maximum(np.maximum(values, -FLIP * values), floor)))
+    return whitened
+
+
+FLIP = 1.0
+
+
+def convexify_sparse(hessian: Matrix, active: Matrix, floor: float) -> Matrix:
+    """hessian + rho A'A + delta I, for the least delta of a short list, and the least rho."""
+    identity = sparse.eye_array(hessian.shape[0])
+    size = max(largest(abs(hessian.data)), floor)
+    floor = max(floor, _CONDITION * size)
+    margins = 2 * hessian.diagonal() - abs(hessian).sum(axis=1)
+    if margins.min() >= floor:  # Gershgorin's test needs no factors
+        return hessian
+    short = active[np.diff(active.indptr) <= _LONG_ROW]
+    penalty = size * (short.T @ short)
+    shift, safe = 0.0, floor - margins.min()
+    while shift < safe:
+        for rho in (0, 1, 100) if short.shape[0] else (0,):
+            matrix = hessian + rho * penalty + shift * identity
+            if _positive_definite(matrix - floor / 2 * identity):
+                return matrix
+        shift = max(10 * shift, 1e-4 * size) if shift else floor
+    return hessian + safe * identity
+
+
+def _positive_definite(matrix: Matrix) -> bool:
+    """Elimination on the diagonal meets only positive pivots."""
+    try:
+        factors = splu(
+            sparse.csc_matrix(matrix),
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError:
+        return False
+    return np.array_equal(factors.perm_r, factors.perm_c) and bool(factors.U.diagonal().min() > 0)

@@ -1,0 +1,75 @@
+"""The Hessian of the Lagrangian, from second derivatives where given and secants elsewhere."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._problem.arrays import Array, Matrix, as_dense
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .step import Secant
+
+_SR1_SKIP = 1e-6  # a smaller cosine between s and the miss would make the update explode
+
+
+class Curvature:
+    """Sorts the nonlinear functions into exact, estimated by a SciPy strategy, and unknown."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._exact: list[int] = []
+        self._strategies: dict[int, Any] = {}
+        self.unknown: list[int] = []
+        for index, function in enumerate(problem.functions):
+            if problem.has_hessian(function):
+                self._exact.append(index)
+            elif function.hess is not None and not problem.sparse:
+                self._strategies[index] = copy.deepcopy(function.hess)
+                self._strategies[index].initialize(problem.n, "hess")
+            elif function.matrix is None:
+                self.unknown.append(index)
+        self._learnt: set[int] = set()
+        # SR1, because a part of a Lagrangian need not be convex, and is often zero.
+        self._rest = None if problem.sparse else np.zeros((problem.n, problem.n))
+
+    def at(self, point: Point, multipliers: Array) -> Matrix:
+        """In a sparse problem this leaves out the unknown functions."""
+        problem = self._problem
+        weights = problem.rows.weights(multipliers)
+        parts = [problem.hessian(index, point, weights) for index in self._exact]
+        if self._rest is None:
+            total = sum(map(sparse.csr_array, parts), sparse.csr_array((problem.n, problem.n)))
+        else:
+            parts += [self._strategies[index].get_matrix() for index in sorted(self._learnt)]
+            total = sum(map(as_dense, parts), self._rest)
+        return (total + total.T) / 2
+
+    def learn(self, secant: Secant) -> None:
+        s = secant.s
+        for index, strategy in self._strategies.items():
+            y = self.change(secant, [index])
+            if y.any():  # SciPy warns of a linear function otherwise
+                strategy.update(s, y)
+                self._learnt.add(index)
+        if self.unknown and self._rest is not None:
+            miss = self.change(secant, self.unknown) - self._rest @ s
+            sizes = secant.after.sizes
+            if abs(miss @ s) > _SR1_SKIP * np.linalg.norm(miss * sizes) * np.linalg.norm(s / sizes):
+                self._rest += np.outer(miss, miss / (miss @ s))
+
+    def forget(self) -> None:
+        if self._rest is not None:
+            self._rest[:] = 0
+
+    def change(self, secant: Secant, indices: list[int]) -> Array:
+        """The part of y that is due to these functions."""
+        weights = self._problem.rows.weights(secant.step.multipliers)
+        y = np.zeros(len(secant.s))
+        for index in indices:
+            own = weights[self._problem.stack.parts[index][1]]
+            y += secant.after.blocks[index].T @ own - secant.before.blocks[index].T @ own
+        return y

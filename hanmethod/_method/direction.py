@@ -1,0 +1,153 @@
+"""Step 3: the direction p from Q(x, H), or from its elastic form."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem.arrays import Array, all_finite, largest, max_norm
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .._qp.elastic import solve_elastic
+from .._qp.program import Hessian, Program, Solution, Solver
+from .step import Step
+
+# Prices are multipliers in natural units: times the row's size, over the objective's.
+_FIRST_PRICE = 1e3
+_HIGHEST_PRICE = 1e10  # beyond this the objective is lost in the rounding of the penalty
+_ENOUGH = 0.1  # the share of the violation that an elastic step should remove
+_STIFFNESS = 0.1  # the rise in price over the worst violation; it makes Q strictly convex
+_LEAST_RANGE = 1e-3
+_INSIDE = 1e-12  # of a row's size: ten times what the solvers may miss a limit by
+
+
+class Direction:
+    """The paper's Q(x, H) and nothing else."""
+
+    def __init__(self, problem: Problem, solver: Solver) -> None:
+        self.problem, self.solver = problem, solver
+
+    def program(self, point: Point, hessian: Hessian) -> Program:
+        problem = self.problem
+        return Program(
+            point.gradient,
+            hessian,
+            point.g,
+            point.jacobian,
+            problem.rows.equalities,
+            problem.lower - point.x,
+            problem.upper - point.x,
+            point.sizes,
+            point.row_sizes,
+        )
+
+    def solve(self, point: Point, hessian: Hessian) -> Step:
+        program = self.program(point, hessian)
+        return self._step(point, program, self.solver.solve(program))
+
+    def rest(self, point: Point, step: Step) -> Step:
+        """No step, and no multipliers."""
+        return self._step(point, step.program, None)
+
+    def estimate(self, point: Point, hessian: Hessian, fallback: Step | None = None) -> Step:
+        """Multipliers and an active set, before H is known at the point."""
+        program = self.program(point, hessian)
+        solution = self._moderate(point, program)
+        return fallback if fallback and not solution else self._step(point, program, solution)
+
+    def corrected(self, point: Point, step: Step, trial: Point) -> Array | None:
+        """p again, with each row shifted by the curvature that the trial point revealed."""
+        curvature = trial.g - point.g - point.jacobian.dot(trial.x - point.x)
+        program = replace(step.program, values=step.program.values + curvature)
+        solution = self._solve_like(step, program)
+        return solution.p if solution and all_finite(solution.p) else None
+
+    def restart(self) -> None:
+        """Forget what was learnt about the multipliers' sizes."""
+
+    def _moderate(self, point: Point, program: Program) -> Solution | None:
+        return self.solver.solve(program)
+
+    def _solve_like(self, step: Step, program: Program) -> Solution | None:
+        return self.solver.solve(program)
+
+    def _step(self, point: Point, program: Program, solution: Solution | None) -> Step:
+        if solution is not None:
+            p, multipliers, bound_forces = solution
+            length = max_norm(p / point.sizes)
+            if length < np.inf:
+                gradient = point.lagrangian_gradient(multipliers)
+                return Step(p, multipliers, bound_forces, gradient, length, program)
+        zeros = np.zeros(len(point.x))
+        return Step(zeros, 0 * point.g, zeros, point.gradient, 0.0, program, found=False)
+
+
+class ElasticDirection(Direction):
+    """Q(x, H) while it has a solution with moderate multipliers, and its elastic form otherwise.
+
+    It aims just inside each inequality, so that the last iterate is feasible and not nearly so.
+    """
+
+    def __init__(self, problem: Problem, solver: Solver, ctol: float) -> None:
+        super().__init__(problem, solver)
+        self._ctol = ctol
+        self._price = _FIRST_PRICE
+        self._unit = 0.0  # the objective's recent size
+        self._terms: tuple[Array, Array]
+        self._aims_inside = problem.rows.equalities < problem.rows.count
+        self._previous: Point | None = None
+
+    def solve(self, point: Point, hessian: Hessian) -> Step:
+        self._unit = max(point.slope, self._unit / 2) if point.slope else self._unit or 1.0
+        program = self.program(point, hessian)
+        if self._aims_inside:
+            program.values = point.g + self._margins(point)
+        solution = self._moderate(point, program)
+        if solution is None and self._aims_inside and point.infeasibility < 1e3 * self._ctol:
+            program.values = point.g
+            solution = self._moderate(point, program)
+            self._aims_inside = solution is None  # the feasible set has no inside
+        if solution is None:
+            program.values = point.g
+            return self._elastic_step(point, program)
+        return self._step(point, program, solution)
+
+    def restart(self) -> None:
+        self._price = _FIRST_PRICE
+
+    def _margins(self, point: Point) -> Array:
+        """The last step's overshoot, which the next will not exceed, kept within the tolerance."""
+        margins = _INSIDE * point.row_sizes
+        previous, self._previous = self._previous, point
+        if previous is not None and point.infeasibility > 0:
+            overshoot = point.g - previous.g - previous.jacobian.dot(point.x - previous.x)
+            margins = np.maximum(margins, np.minimum(overshoot, self._ctol * point.row_sizes))
+        margins[: self.problem.rows.equalities] = 0
+        return margins
+
+    def _moderate(self, point: Point, program: Program) -> Solution | None:
+        solution = self.solver.solve(program)
+        limit = self._price * (self._unit or point.slope)
+        if solution and max_norm(solution.multipliers * program.row_sizes) <= limit:
+            return solution
+        return None
+
+    def _elastic_step(self, point: Point, program: Program) -> Step:
+        violation = (point.violation / point.row_sizes).sum()
+        while True:
+            prices = self._price * self._unit / point.row_sizes
+            span = max(point.infeasibility, _LEAST_RANGE) * point.row_sizes
+            self._terms = (prices, _STIFFNESS * prices / span)
+            step = self._step(point, program, solve_elastic(self.solver, program, *self._terms))
+            step.remaining = self.problem.rows.violation(point.g + point.jacobian.dot(step.p))
+            left = step.remaining / point.row_sizes
+            enough = left.sum() <= (1 - _ENOUGH) * violation or largest(left) <= self._ctol
+            if enough or not step.found or self._price >= _HIGHEST_PRICE:
+                return step
+            self._price *= 10
+
+    def _solve_like(self, step: Step, program: Program) -> Solution | None:
+        if step.remaining is None:
+            return self.solver.solve(program)
+        return solve_elastic(self.solver, program, *self._terms)

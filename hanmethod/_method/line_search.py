@@ -1,0 +1,167 @@
+"""Step 4: how far to go along p."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._problem.arrays import EPS, Array, largest, max_norm
+from .._problem.point import Point
+from .direction import Direction
+from .penalty import Penalty
+from .step import Move, Step
+
+_SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease
+_LEAST_CUT, _MOST_CUT = 0.5, 0.1  # interpolation keeps between these shares of the last trial
+_SHORTEST = 1e-13  # sizes: a shorter move is lost in the rounding of x
+_FIRST_REACH = 2.0
+_WORSENING = 10
+_PATIENCE = 5  # moves in a row that gain nothing above the noise, before the search gives up
+_GRID = 8  # the intervals in which the exact search looks for the lowest valley
+_GOLDEN = (3 - 5**0.5) / 2
+SOC = 1
+GROW = 4
+
+
+class LineSearch:
+    """`max_step` is the paper's alpha."""
+
+    def __init__(self, direction: Direction, max_step: float) -> None:
+        self.direction, self.problem, self.max_step = direction, direction.problem, max_step
+        self._idle = 0
+
+    def search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
+        """A differentiated point along the step, or None if there is no progress to be had."""
+        if self._idle >= _PATIENCE or not step.length > EPS:
+            self._idle = 0
+            return None
+        return self._search(penalty, point, step)
+
+    def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
+        raise NotImplementedError
+
+    def _trial(self, point: Point, move: Array) -> Point:
+        x = point.x + move
+        x[abs(x) < 4 * EPS * abs(move)] = 0  # all that is left of a cancellation is rounding
+        return self.problem.evaluate(self.problem.settle(x, point.sizes))
+
+    def _noise(self, penalty: Penalty, point: Point) -> float:
+        """The change in theta_r that means nothing."""
+        noise = 10 * EPS * (abs(point.f) + penalty.weights.dot(point.row_sizes))
+        if self.problem.noise is not None:
+            noise += abs(self.problem.rows.weights(penalty.weights)).dot(self.problem.noise)
+        return float(noise)
+
+
+class UnitSteps(LineSearch):
+    """Comment 2: no search. A step is shortened only to stay where the model is finite."""
+
+    def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
+        fraction = min(1.0, self.max_step)
+        while fraction * step.length > EPS:
+            trial = self._trial(point, fraction * step.p)
+            if trial.finite and self.problem.differentiate(trial):
+                return Move(trial, fraction)
+            fraction /= 2
+        return None
+
+
+class ExactSearch(LineSearch):
+    """The paper's Step 4: the minimum of theta_r on [0, alpha].
+
+    theta_r has corners, so it is compared and never interpolated: a grid finds the lowest valley,
+    and golden sections find its floor.
+    """
+
+    def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
+        if not penalty.derivative(point, step.p, self.problem.rows.equalities) < 0:
+            return None
+        tried = {0.0: (penalty(point), point)}
+
+        def theta(fraction: float) -> float:
+            if fraction not in tried:
+                trial = self._trial(point, fraction * step.p)
+                tried[fraction] = (penalty(trial) if trial.finite else math.inf, trial)
+            return tried[fraction][0]
+
+        grid = sorted({*np.linspace(0, self.max_step, _GRID + 1).tolist(), min(1.0, self.max_step)})
+        index = min(range(len(grid)), key=lambda i: theta(grid[i]))
+        low, best, high = grid[max(index - 1, 0)], grid[index], grid[min(index + 1, len(grid) - 1)]
+        while high - low > max(EPS**0.5 * best, EPS / step.length):
+            end = high if high - best > best - low else low
+            inner = best + _GOLDEN * (end - best)
+            if theta(inner) < theta(best):
+                best, inner = inner, best
+            low, high = (low, inner) if inner > best else (inner, high)
+        for fraction in sorted(tried, key=theta):
+            if not theta(fraction) < theta(0.0):
+                break
+            if self.problem.differentiate(tried[fraction][1]):
+                return Move(tried[fraction][1], fraction)
+        return None
+
+
+class ArmijoSearch(LineSearch):
+    """Comment 3: Armijo's rule on the decrease that Q predicts, with a second-order correction."""
+
+    _reach = _FIRST_REACH
+
+    def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
+        theta, predicted = penalty(point), penalty.predicted_change(point, step)
+        # Aiming inside the inequalities costs a little, so a tiny step may predict a rise.
+        noise = self._noise(penalty, point) + 2 * max(predicted, 0)
+        predicted = min(predicted, 0)
+        fraction = first = min(1.0, self.max_step, self._reach / step.length)
+        bend, may_bend = None, fraction == 1
+        while True:
+            move = step.p if fraction == 1 else fraction * step.p
+            trial = self._trial(point, move if bend is None else move + fraction**2 * bend)
+            change = penalty(trial) - theta if trial.finite else math.inf
+            if change <= _SUFFICIENT * fraction * predicted + noise:
+                if self._contained(point, trial) and self.problem.differentiate(trial):
+                    self._idle = self._idle + 1 if change > -noise else 0
+                    length = fraction * step.length
+                    self._reach = max(_FIRST_REACH, GROW * length if fraction == first else length)
+                    return Move(trial, fraction)
+                change = math.inf
+            elif may_bend and trial.finite:
+                may_bend = False
+                bend = self._correction(penalty, point, step, trial, predicted)
+                if bend is not None:
+                    continue
+            may_bend = False
+            fraction *= _cut(fraction * predicted, change)
+            if fraction * step.length < _SHORTEST or -fraction * predicted < noise:
+                return None
+
+    def _contained(self, point: Point, trial: Point) -> bool:
+        """A row that has had no multiplier has no weight, so theta_r does not guard it."""
+        return largest(trial.violation / point.row_sizes) <= _WORSENING
+
+    def _correction(
+        self, penalty: Penalty, point: Point, step: Step, trial: Point, predicted: float
+    ) -> Array | None:
+        """The bend that follows curved rows, if they are what spoilt the step (Maratos, 1978)."""
+        linear = point.g + point.jacobian.dot(step.p)
+        # Moving back onto the rows changes f, to first order, by their multipliers.
+        hoped = trial.f + step.multipliers.dot(trial.g - linear) - penalty(point)
+        if step.remaining is not None:
+            hoped += penalty.weights.dot(step.remaining)
+        if not hoped <= _SUFFICIENT * predicted:
+            return None
+        corrected = self.direction.corrected(point, step, trial)
+        if corrected is None:
+            return None
+        bend = corrected - step.p
+        return bend if EPS < max_norm(bend / point.sizes) <= SOC * step.length else None
+
+
+def _cut(predicted: float, change: float) -> float:
+    """The minimum of the parabola with the predicted slope and the observed change."""
+    if not predicted < change < math.inf:
+        return CUTINF
+    return min(max(predicted / (2 * (predicted - change)), _MOST_CUT), _LEAST_CUT)
+
+
+CUTINF = 0.3

@@ -1,0 +1,116 @@
+"""H from second derivatives."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._problem.arrays import Array, Matrix, all_finite, max_norm
+from .._problem.point import Point
+from .._problem.scaling import row_norms
+from .._qp.program import DenseForm, SparseForm
+from .convexify import convexify_dense, convexify_sparse
+from .curvature import Curvature
+from .direction import Direction
+from .hessian import first_guess
+from .limited_memory import LimitedMemoryBFGS
+from .step import Secant, Step
+
+_FIRST_RADIUS = 10.0
+AGAIN = 1
+UP = 4
+
+
+class NewtonHessian:
+    """The Hessian of the Lagrangian, made positive definite.
+
+    Directions with little curvature get enough to keep the step within a radius. That floor is
+    proportional to the residual, so it vanishes at a solution.
+    """
+
+    def __init__(self, direction: Direction, point: Point) -> None:
+        self._direction, self._problem = direction, direction.problem
+        self._curvature = Curvature(self._problem)
+        self._radius = _FIRST_RADIUS
+        self._form: Any
+        self._rest = None
+        if self._problem.sparse and self._curvature.unknown:
+            self._rest = LimitedMemoryBFGS(self._problem.scaling, point)
+        self.reset(point)
+        self._evaluate(point, direction.estimate(point, self))
+
+    def reset(self, point: Point) -> None:
+        guess = first_guess(self._problem.scaling, point)
+        self._form = guess.sparse_form() if self._problem.sparse else guess.dense_form()
+        self._curvature.forget()
+        if self._rest:
+            self._rest.reset(point)
+        self.fresh = True
+
+    def dense_form(self) -> DenseForm:
+        form: DenseForm = self._form
+        return form
+
+    def sparse_form(self) -> SparseForm:
+        form: SparseForm = self._form
+        return form
+
+    def update(self, secant: Secant) -> None:
+        self._curvature.learn(secant)
+        if self._rest:
+            self._rest.update(secant._replace(y=self._curvature.change(secant, self._curvature.unknown)))
+        length = secant.fraction * secant.step.length
+        self._radius = max(self._radius, UP * length) if secant.fraction >= 1 else max(length, 1e-3)
+        step = secant.step
+        if AGAIN and not self._problem.sparse:
+            step = self._direction.estimate(secant.after, self, step)
+        self._evaluate(secant.after, step)
+
+    def save(self) -> dict[str, Any]:
+        return {"kind": "exact"}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        """Second derivatives have no past."""
+
+    def _evaluate(self, point: Point, step: Step) -> None:
+        hessian, sizes = self._curvature.at(point, step.multipliers), point.sizes
+        residual = max_norm((point.lagrangian_gradient(step.multipliers) + step.bound_forces) * sizes)
+        floor = max(residual, 1e-8 * point.slope) / self._radius or 1e-8
+        active = self._active_rows(point, step)
+        if self._problem.sparse:
+            stretch = sparse.diags_array(sizes)
+            hessian = sparse.csr_array(stretch @ hessian @ stretch)
+        else:
+            hessian = hessian * np.outer(sizes, sizes)
+        if not (all_finite(hessian) and floor < np.inf):
+            self.reset(point)
+            return
+        if self._problem.sparse:
+            shrink = sparse.diags_array(1 / sizes)
+            self._form = self._with_rest(shrink @ convexify_sparse(hessian, active, floor) @ shrink)
+        else:
+            scale, root = convexify_dense(hessian, active, floor)
+            self._form = DenseForm(scale, sizes[:, None] * root)
+        self.fresh = False
+
+    def _active_rows(self, point: Point, step: Step) -> Matrix:
+        """The rows and bounds that the step holds, at unit length in the variables' sizes."""
+        held = step.multipliers != 0
+        held[: self._problem.rows.equalities] = True
+        rows, n = point.jacobian[held], self._problem.n
+        lengths = np.maximum(row_norms(rows, point.sizes), 1e-150)
+        bounds = step.bound_forces != 0
+        if not self._problem.sparse:
+            return np.vstack((rows * point.sizes / lengths[:, None], np.eye(n)[bounds]))
+        rows = sparse.diags_array(1 / lengths) @ rows @ sparse.diags_array(point.sizes)
+        return sparse.csr_array(sparse.vstack((rows, sparse.eye_array(n, format="csr")[bounds])))
+
+    def _with_rest(self, matrix: Matrix) -> SparseForm:
+        if self._rest is None:
+            return SparseForm(matrix, np.zeros((0, self._problem.n)))
+        rest, links = self._rest.sparse_form()
+        matrix = sparse.csr_array(matrix)
+        matrix.resize(rest.shape)
+        return SparseForm(matrix + rest, links)

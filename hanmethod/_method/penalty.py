@@ -1,0 +1,91 @@
+"""The exact penalty function theta_r of (1.3), with a weight r for each row."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._problem.arrays import Array, largest, max_norm
+from .._problem.point import Point
+from .step import Step
+
+_HEADROOM = 10  # a fixed r must also cover the multipliers of the iterations to come
+FACTOR = 1.1
+KEEP = 0.5
+
+
+class Penalty:
+    """theta_r(x) = f(x) + sum r_i g_i(x)+ + sum r_j |h_j(x)|."""
+
+    def __init__(self, weights: Array) -> None:
+        self.weights = weights
+
+    @property
+    def r(self) -> float:
+        return largest(self.weights)
+
+    def __call__(self, point: Point) -> float:
+        return point.f + float(self.weights.dot(point.violation))
+
+    def derivative(self, point: Point, p: Array, equalities: int) -> float:
+        """The directional derivative (3.1), with equalities."""
+        rates = point.jacobian.dot(p)
+        sides = np.where(point.violation > 0, np.sign(point.g), 0)
+        at_corner = np.concatenate((abs(rates[:equalities]), np.maximum(rates[equalities:], 0)))
+        slopes = np.where(point.g == 0, at_corner, sides * rates)
+        return float(point.gradient.dot(p) + self.weights.dot(slopes))
+
+    def predicted_change(self, point: Point, step: Step) -> float:
+        """The change over the whole step with f and g linearised. It bounds (3.1) from above."""
+        mended = point.violation if step.remaining is None else point.violation - step.remaining
+        return float(point.gradient.dot(step.p) - self.weights.dot(mended))
+
+    def adjust(self, point: Point, step: Step) -> None:
+        raise NotImplementedError
+
+    def restart(self, weights: Array) -> None:
+        """Go on from these weights, if the weights may change."""
+
+    def complaint(self) -> str:
+        """What the user should know about r, if anything."""
+        return ""
+
+
+class FixedPenalty(Penalty):
+    """The paper's one r. If none is given, the first multipliers choose it."""
+
+    def __init__(self, rows: int, r: float | None) -> None:
+        super().__init__(np.full(rows, r or 0.0))
+        self._r, self._needed = r, 0.0
+
+    @property
+    def r(self) -> float:
+        return self._r or 0.0
+
+    def adjust(self, point: Point, step: Step) -> None:
+        self._needed = max(self._needed, max_norm(step.multipliers))
+        if self._r is None:
+            self._r = _HEADROOM * max(self._needed, 1)
+            self.weights = np.full(len(self.weights), self._r)
+
+    def complaint(self) -> str:
+        if self._needed <= self.r:
+            return ""
+        return (
+            f"A multiplier exceeded r = {self.r:.6g}, so p need not lower theta_r; "
+            f"this run needed penalty >= {self._needed:.6g}."
+        )
+
+
+class AdaptivePenalty(Penalty):
+    """Each weight covers its multiplier at once, and falls back to it by halves (Powell, 1978)."""
+
+    def adjust(self, point: Point, step: Step) -> None:
+        needed = FACTOR * abs(step.multipliers)
+        self.weights = np.maximum(needed, KEEP * self.weights + (1 - KEEP) * needed)
+        if step.remaining is not None:
+            # Where an elastic step trades feasibility away, only its own price makes it descend.
+            traded = step.remaining > point.violation
+            self.weights[traded] = abs(step.multipliers[traded])
+
+    def restart(self, weights: Array) -> None:
+        self.weights = weights.copy()

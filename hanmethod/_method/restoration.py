@@ -1,0 +1,51 @@
+"""Least violation: Levenberg-Marquardt steps on the sum of the squared violations."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem.arrays import Array
+from .._problem.point import Point
+from .._qp.elastic import solve_elastic
+from .._qp.program import Diagonal
+from .direction import Direction
+
+_TRIALS = 200
+_FLAT = 1e-10  # a smaller share of the sum is not worth a step
+_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e12
+
+
+def squared_violation(point: Point, units: Array) -> float:
+    scaled = point.violation / units
+    return float(scaled.dot(scaled)) if point.finite else np.inf
+
+
+def reduce_violation(
+    direction: Direction, point: Point, units: Array, ctol: float
+) -> tuple[Point, bool]:
+    """Go downhill from `point`, each row in its `units`. Also say if the bottom was reached."""
+    problem, damping = direction.problem, 1.0
+    for _ in range(_TRIALS):
+        if point.infeasibility <= ctol or damping > _MOST_DAMPING:
+            return point, True
+        total = squared_violation(point, units)
+        program = direction.program(point, Diagonal(damping * total, point.sizes))
+        program = replace(program, gradient=np.zeros(problem.n))
+        solution = solve_elastic(direction.solver, program, 0 * units, units**-2)
+        if solution is None:
+            damping *= 10
+            continue
+        left = problem.rows.violation(point.g + point.jacobian.dot(solution.p)) / units
+        predicted = total - left.dot(left)
+        if not predicted > _FLAT * total:
+            return point, True
+        trial = problem.evaluate(problem.settle(point.x + solution.p, point.sizes))
+        gain = (total - squared_violation(trial, units)) / predicted
+        if gain > 1e-4 and problem.differentiate(trial):
+            point = trial
+            damping = max(damping * max(0.1, 1 - (2 * gain - 1) ** 3), _LEAST_DAMPING)
+        else:
+            damping *= 4
+    return point, False

@@ -1,0 +1,31 @@
+"""Step 1: a first point at which the model and its derivatives are finite."""
+
+from __future__ import annotations
+
+from .._problem.arrays import all_finite
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .status import Ending, Status
+
+# Sizes. The short ones leave a pole or an infinite slope, and the long ones a region.
+_NUDGES = (1e-4, 1e-4, 1e-2, 1e-2, 1e-2, 0.1, 0.1, 0.1, 1.0, 1.0, 1.0)
+
+
+def finite_start(problem: Problem) -> Point | Ending:
+    start = problem.start
+    if start.finite and problem.differentiate(start):
+        return start
+    for seed, distance in enumerate(_NUDGES):
+        point = problem.evaluate(problem.scattered(start, distance, seed))
+        if point.finite and problem.differentiate(point):
+            return point
+    return Ending(Status.NOT_FINITE, f"{_culprit(problem, start)} gives NaN or inf at x0.")
+
+
+def _culprit(problem: Problem, start: Point) -> str:
+    for (function, rows), block in zip(problem.stack.parts, start.blocks, strict=True):
+        if not all_finite(start.stack[rows]):
+            return function.part("fun")
+        if start.finite and not all_finite(block):
+            return f"the derivative of {function.part('fun')}"
+    return "the size of a derivative"

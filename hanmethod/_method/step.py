@@ -1,0 +1,52 @@
+"""What passes between the parts of the loop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._problem.arrays import Array
+from .._problem.point import Point
+from .._qp.program import Program
+
+
+@dataclass(slots=True, eq=False)
+class Step:
+    """The Kuhn-Tucker pair (p, u) of Q(x, H) at a point."""
+
+    p: Array
+    multipliers: Array
+    bound_forces: Array  # positive at an upper bound, negative at a lower
+    lagrangian_gradient: Array  # without the bounds' part
+    length: float  # of p, in the variables' sizes
+    program: Program
+    remaining: Array | None = None  # the linearised violation after an elastic step
+    found: bool = True  # False if Q had no solution; p and u are then zero
+
+    @property
+    def residual(self) -> Array:
+        return self.lagrangian_gradient + self.bound_forces
+
+
+class Move(NamedTuple):
+    """Where a line search arrived, and at what multiple of p."""
+
+    point: Point
+    fraction: float
+
+
+class Secant(NamedTuple):
+    """A move s, and the change y that it made in the gradient of the Lagrangian."""
+
+    s: Array
+    y: Array
+    before: Point
+    after: Point
+    step: Step
+    fraction: float
+
+    @classmethod
+    def along(cls, before: Point, step: Step, move: Move) -> Secant:
+        after = move.point
+        y = after.lagrangian_gradient(step.multipliers) - step.lagrangian_gradient
+        return cls(after.x - before.x, y, before, after, step, move.fraction)

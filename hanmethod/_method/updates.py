@@ -1,0 +1,86 @@
+"""H as an explicit matrix, changed by any rule (H, s, y) -> H: the paper's "some scheme"."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from .._problem.arrays import Array, all_finite
+from .._problem.point import Point
+from .._problem.scaling import Scaling
+from .._qp.program import DenseForm, SparseForm
+from .hessian import first_guess
+from .step import Secant
+
+Rule = Callable[[Array, Array, Array], Array]
+
+
+def dfp(matrix: Array, s: Array, y: Array) -> Array:
+    """Davidon, Fletcher and Powell's update. It is skipped where it would lose definiteness."""
+    curvature = s.dot(y)
+    if not curvature > 0:
+        return matrix
+    miss, dual = y - matrix.dot(s), y / curvature
+    change = np.outer(miss, dual) + np.outer(dual, miss) - miss.dot(s) * np.outer(dual, dual)
+    updated: Array = matrix + change
+    return updated
+
+
+def fixed(matrix: Array, s: Array, y: Array) -> Array:
+    return matrix
+
+
+def factorise(matrix: Array) -> DenseForm | None:
+    """The form that the dense solver takes, or None if the matrix is not positive definite."""
+    scale = float(matrix.diagonal().max())
+    if not (scale > 0 and all_finite(matrix)):
+        return None
+    root, failed = dpotrf(matrix / scale)
+    return None if failed else DenseForm(scale, np.ascontiguousarray(dtrtri(root)[0]))
+
+
+class UpdatedMatrix:
+    """H may be nonsymmetric, since Q sees only its symmetric part.
+
+    An update that leaves that part indefinite is dropped.
+    """
+
+    def __init__(self, scaling: Scaling, point: Point, initial: Array | None, rule: Rule) -> None:
+        self._scaling, self._rule = scaling, rule
+        self.reset(point)
+        if initial is not None:
+            self._take(initial)
+
+    def reset(self, point: Point) -> None:
+        guess = first_guess(self._scaling, point)
+        self._matrix, self._form = np.diag(guess.scale / guess.lengths**2), guess.dense_form()
+        self.fresh = True
+
+    def dense_form(self) -> DenseForm:
+        return self._form
+
+    def sparse_form(self) -> SparseForm:
+        symmetric = sparse.csc_array((self._matrix + self._matrix.T) / 2)
+        return SparseForm(symmetric, np.zeros((0, len(self._matrix))))
+
+    def update(self, secant: Secant) -> None:
+        updated = self._rule(self._matrix.copy(), secant.s.copy(), secant.y.copy())
+        if not np.array_equal(updated, self._matrix):
+            self._take(updated)
+            self.fresh = False
+
+    def save(self) -> dict[str, Any]:
+        return {"kind": "matrix", "matrix": self._matrix.copy()}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        if saved["kind"] == "matrix":
+            self._take(saved["matrix"])
+            self.fresh = False
+
+    def _take(self, matrix: Array) -> None:
+        if form := factorise((matrix + matrix.T) / 2):
+            self._matrix, self._form = matrix, form

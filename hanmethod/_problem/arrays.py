@@ -1,0 +1,37 @@
+"""Array types, and the few reductions that every iteration needs.
+
+On a short array `ndarray.max` and `ndarray.all` cost several times as much as the forms below,
+and on small problems such calls are most of the solver's time.
+"""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Any  # a two-dimensional Array or a scipy.sparse array
+
+EPS = float(np.finfo(float).eps)
+
+
+def largest(values: Array) -> float:
+    """The largest entry of a vector: NaN if there is one, and 0 if the vector is empty."""
+    return values.item(values.argmax()) if len(values) else 0.0
+
+
+def max_norm(values: Array) -> float:
+    return largest(abs(values))
+
+
+def all_finite(values: Matrix) -> bool:
+    entries = values if isinstance(values, np.ndarray) else values.data
+    return bool(np.count_nonzero(np.isfinite(entries)) == entries.size)
+
+
+def as_dense(matrix: Matrix) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())

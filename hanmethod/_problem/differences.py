@@ -1,0 +1,147 @@
+"""Jacobians by finite differences, always within the bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import EPS, Array, Indices, Matrix, all_finite
+from .functions import Function, Stack
+
+Sampler = Callable[[Stack, list[Array]], Array]  # a row of the stack's values for each point
+
+# The relative steps at which rounding and truncation errors balance.
+_STEPS = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3), "cs": EPS}
+_BATCH = 512  # points held in memory at a time
+
+
+class Differences:
+    """The functions that share a scheme, so that one move of x serves them all."""
+
+    def __init__(self, functions: Sequence[Function], lower: Array, upper: Array) -> None:
+        self.stack, self.lower, self.upper = Stack(functions), lower, upper
+        self.scheme = functions[0].scheme
+        self.kind = self.scheme.name
+        self._least_step = 0.0
+        self._pattern = None
+        free = (lower < upper).nonzero()[0]
+        self._moves: list[int] | list[Indices] = free.tolist()
+        if functions[0].sparsity is not None:
+            self._pattern = _joint_pattern(functions, len(lower))
+            self._colours = colour_columns(self._pattern)
+            order = self._colours.argsort(kind="stable")
+            self._moves = np.split(order, np.diff(self._colours[order]).nonzero()[0] + 1)
+
+    def sharpen(self, relative_noise: float) -> None:
+        """Change to central differences, with steps that suit the noise."""
+        if self.kind != "cs":
+            self.kind = "3-point"
+            self._least_step = max(relative_noise, EPS) ** (1 / 3)
+
+    def steps(self, sizes: Array) -> Array:
+        if self.scheme.absolute_step:
+            steps = np.maximum(self.scheme.absolute_step, 4 * EPS * sizes)
+        else:
+            steps = sizes * (self.scheme.relative_step or _STEPS[self.kind])
+        return np.maximum(steps, self._least_step * sizes) if self._least_step else steps
+
+    def jacobian(self, sample: Sampler, x: Array, values: Array, sizes: Array) -> Matrix:
+        steps, above, below = self.steps(sizes), self.upper - x, x - self.lower
+        if self.kind == "cs":
+            return self._assemble(self._slopes(sample, x, values, 1j * steps)[0])
+        reach = 2 * steps if self.kind == "3-point" else steps
+        forward = above >= np.minimum(reach, below)
+        near = np.where(forward, np.minimum(reach, above), -np.minimum(reach, below))
+        if self.kind == "2-point":
+            slopes = self._slopes(sample, x, values, near)[0]
+        else:
+            central = np.minimum(above, below) >= steps
+            first, a = self._slopes(sample, x, values, np.where(central, steps, near / 2))
+            second, b = self._slopes(sample, x, values, np.where(central, -steps, near))
+            slopes = (b * first - a * second) / (b - a)  # the slope of the parabola through three
+            slopes = np.where(np.isfinite(slopes), slopes, second)
+            slopes = np.where(np.isfinite(slopes), slopes, first)
+        if not all_finite(slopes):  # the edge of the model's domain: look the other way
+            other = self._slopes(sample, x, values, -near)[0]
+            slopes = np.where(np.isfinite(slopes), slopes, other)
+        return self._assemble(slopes)
+
+    def _slopes(
+        self, sample: Sampler, x: Array, values: Array, offsets: Array
+    ) -> tuple[Array, Array]:
+        """Difference quotients, and the offset that each was really taken over."""
+        imaginary = offsets.dtype.kind == "c"
+        moved = x + offsets
+        if imaginary:
+            x = x.astype(complex)
+        else:
+            moved = np.minimum(np.maximum(moved, self.lower), self.upper)
+        changes = np.zeros((len(x if self._pattern is None else self._moves), len(values)))
+        slots = self._moves if self._pattern is None else range(len(self._moves))
+        stays = (moved == x).tolist()
+        work = [
+            (slot, move)
+            for slot, move in zip(slots, self._moves, strict=True)
+            if not (isinstance(move, int) and stays[move])
+        ]
+        for start in range(0, len(work), _BATCH):
+            batch = work[start : start + _BATCH]
+            points = [x.copy() for _ in batch]
+            for point, (_, move) in zip(points, batch, strict=True):
+                point[move] = moved[move]
+            found = sample(self.stack, points)
+            changes[[slot for slot, _ in batch]] = found.imag if imaginary else found - values
+        taken = moved.imag if imaginary else moved - x
+        taken[self.lower == self.upper] = np.inf  # a fixed variable cannot move: its column is 0
+        if self._pattern is None:
+            return changes.T / taken, taken
+        rows, columns = self._pattern.row, self._pattern.col
+        return changes[self._colours[columns], rows] / taken[columns], taken[columns]
+
+    def _assemble(self, slopes: Array) -> Matrix:
+        if self._pattern is None:
+            return slopes
+        places = (self._pattern.row, self._pattern.col)
+        return sparse.csr_array((slopes, places), shape=self._pattern.shape)
+
+
+def share_differences(
+    functions: Sequence[Function], lower: Array, upper: Array
+) -> list[Differences]:
+    groups: dict[object, list[Function]] = {}
+    for function in functions:
+        if function.differenced:
+            groups.setdefault((function.scheme, function.sparsity is None), []).append(function)
+    return [Differences(group, lower, upper) for group in groups.values()]
+
+
+def colour_columns(pattern: Matrix) -> Indices:
+    """Give each column the lowest colour that no column sharing a row with it has.
+
+    Columns of one colour can move together (Curtis, Powell and Reid, 1974).
+    """
+    by_column = sparse.csc_array(pattern)
+    starts, rows = by_column.indptr.tolist(), by_column.indices.tolist()
+    used = [0] * pattern.shape[0]  # a bit for each colour already in the row
+    colours = []
+    for start, stop in zip(starts, starts[1:], strict=False):
+        taken = 0
+        for row in rows[start:stop]:
+            taken |= used[row]
+        lowest_free = ~taken & (taken + 1)
+        for row in rows[start:stop]:
+            used[row] |= lowest_free
+        colours.append(lowest_free.bit_length() - 1)
+    return np.array(colours)
+
+
+def _joint_pattern(functions: Sequence[Function], n: int) -> Matrix:
+    for function in functions:
+        if function.sparsity.shape != (function.size, n):
+            raise ValueError(
+                f"{function.part('finite_diff_jac_sparsity')} has shape "
+                f"{function.sparsity.shape}; expected {(function.size, n)}."
+            )
+    return sparse.coo_array(sparse.vstack([function.sparsity for function in functions]))

@@ -1,0 +1,148 @@
+"""One function of the user's, with its derivatives and the checks on what they return."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .arrays import Array, Matrix
+from .inputs import real_array
+
+SCHEMES = ("2-point", "3-point", "cs")
+_FLOAT = np.dtype(float)
+
+
+@dataclass(frozen=True, slots=True)
+class Scheme:
+    """How to take differences. With no step given, steps follow the variables' sizes."""
+
+    name: str = "2-point"
+    absolute_step: tuple[float, ...] | None = None
+    relative_step: tuple[float, ...] | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Function:
+    """The objective, or one constraint object `lower <= fun(x) <= upper`."""
+
+    label: str  # as the user would write it: "constraints[2]"; empty for the objective
+    spelling: str  # how they would write one of its parts: "{}['{}']" or "{}.{}"
+    fun: Callable[..., Any]
+    args: tuple[Any, ...] = ()
+    jac: Callable[..., Any] | None = None
+    hess: Any = None  # (x, weights) -> matrix, or a HessianUpdateStrategy
+    by_products: bool = False  # hess is built from hessp
+    matrix: Matrix = None  # the Jacobian of a linear function
+    scheme: Scheme = Scheme()
+    sparsity: Matrix = None
+    limits: tuple[Any, Any] | str = ""  # (lb, ub), or a dict's type
+    name: str | None = None
+    size: int = -1  # how many values it returns; set by the first call
+    paired: bool = False  # fun returns (value, gradient)
+    paired_gradient: Matrix = None
+
+    @property
+    def differenced(self) -> bool:
+        return self.jac is None and self.matrix is None and not self.paired
+
+    def part(self, key: str) -> str:
+        return self.spelling.format(self.label, key)
+
+    def value(self, x: Array) -> Any:
+        """A float or a vector. It may be the user's own buffer, so copy it before the next call."""
+        raw = self.fun(x.copy(), *self.args)
+        if self.paired:
+            raw = self._split(raw, len(x))
+        if isinstance(raw, float):
+            if self.size == 1:
+                return raw
+        elif type(raw) is np.ndarray and raw.shape == (self.size,) and raw.dtype is _FLOAT:
+            return raw
+        return np.ravel(raw) if x.dtype.kind == "c" else self._checked_value(raw)
+
+    def jacobian(self, x: Array) -> Matrix:
+        assert self.jac is not None
+        return self._checked_jacobian(self.jac(x.copy(), *self.args), len(x))
+
+    def hessian(self, x: Array, weights: Array) -> Matrix:
+        """The Hessian of weights @ fun(x)."""
+        raw, n = self.hess(x.copy(), weights.copy()), len(x)
+        matrix = read_matrix(raw, f"The value of {self.part('hess')}")
+        if matrix.shape != (n, n) and not n == 1 == matrix.size:
+            raise ValueError(
+                f"{self.part('hess')} returned shape {matrix.shape}; expected {(n, n)}."
+            )
+        return matrix.reshape(n, n)
+
+    def _split(self, raw: Any, n: int) -> Any:
+        try:
+            value, gradient = raw
+        except (TypeError, ValueError):
+            raise ValueError("With jac=True, fun must return (value, gradient).") from None
+        self.paired_gradient = self._checked_jacobian(gradient, n)
+        return value
+
+    def _checked_value(self, raw: Any) -> Array:
+        values = real_array(raw, f"The value of {self.part('fun')}").ravel()
+        if self.size < 0:
+            self.size = len(values)
+        if len(values) == self.size:
+            return values
+        if not self.label:
+            raise ValueError(
+                f"The objective function must return a scalar value; fun returned {len(values)}"
+                " values. If it returns (value, gradient), pass jac=True."
+            )
+        raise ValueError(
+            f"{self.part('fun')} returned {len(values)} values, but {self.size} at the start; "
+            "a constraint must keep its length."
+        )
+
+    def _checked_jacobian(self, raw: Any, n: int) -> Matrix:
+        shape = (self.size, n)
+        if type(raw) is np.ndarray and raw.dtype is _FLOAT:
+            matrix = raw.copy()
+        else:
+            matrix = read_matrix(raw, f"The value of {self.part('jac')}")
+        if matrix.shape == shape:
+            return matrix
+        entries = self.size * n
+        if min(shape) <= 1 and math.prod(matrix.shape) == entries and entries in (*matrix.shape, 1):
+            return matrix.reshape(shape)
+        expected = f"{shape}: a row for each value of 'fun'" if self.label else f"({n},)"
+        raise ValueError(f"{self.part('jac')} returned shape {matrix.shape}; expected {expected}.")
+
+
+def read_matrix(raw: Any, label: str) -> Matrix:
+    """A fresh float64 matrix, sparse if `raw` is."""
+    if sparse.issparse(raw):
+        return sparse.csr_array(raw.reshape(1, -1) if raw.ndim == 1 else raw, dtype=float, copy=True)
+    if isinstance(raw, LinearOperator):
+        raw = np.transpose([raw.matvec(unit) for unit in np.eye(raw.shape[1])])
+    return real_array(raw, label)
+
+
+class Stack:
+    """Several functions called in turn at one point, their values end to end.
+
+    It can be pickled if they can, so a worker can evaluate it.
+    """
+
+    def __init__(self, functions: Sequence[Function]) -> None:
+        self.parts: list[tuple[Function, slice]] = []
+        self.size = 0
+        for function in functions:
+            self.parts.append((function, slice(self.size, self.size + function.size)))
+            self.size += function.size
+
+    def __call__(self, x: Array) -> Array:
+        values = np.empty(self.size, x.dtype)
+        for function, rows in self.parts:
+            values[rows] = function.value(x)
+        return values

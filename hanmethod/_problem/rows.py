@@ -1,0 +1,84 @@
+"""The map between the user's constraints and the rows h(x) = 0, g(x) <= 0 of the method."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, Matrix
+from .functions import Stack
+from .inputs import read_limits
+
+
+class Rows:
+    """Row i is `sign[i] * (stack[source[i]] - limit[i])`, for the stack of all function values.
+
+    The order is SLSQP's: equalities, then each constraint's lower and upper sides. A row is the
+    negative of SLSQP's c(x) >= 0, so its multiplier is SLSQP's too.
+    """
+
+    def __init__(self, stack: Stack) -> None:
+        self.stack = stack
+        equal, unequal = [(np.arange(0), -1.0, np.zeros(0))], []
+        for function, place in stack.parts[1:]:
+            source = np.arange(place.start, place.stop)
+            if isinstance(function.limits, str):
+                rows = (source, -1.0, np.zeros(function.size))
+                (equal if function.limits == "eq" else unequal).append(rows)
+                continue
+            lower, upper = read_limits(*function.limits, function.size, function.label)
+            same = lower == upper
+            equal.append((source[same], -1.0, lower[same]))
+            for sign, limit in ((-1.0, lower), (1.0, upper)):
+                finite = ~same & np.isfinite(limit)
+                unequal.append((source[finite], sign, limit[finite]))
+        sources, signs, limits = zip(*equal, *unequal, strict=True)
+        self.source, self.limit = np.concatenate(sources), np.concatenate(limits)
+        self.sign = np.array(signs).repeat([len(source) for source in sources])
+        self.count = len(self.source)
+        self.equalities = sum(len(rows[0]) for rows in equal)
+        self._mirror = np.zeros(self.count)
+        self._mirror[: self.equalities] = -1
+        self._jacobian_source, self._column_of_signs = self.source - 1, self.sign[:, None]
+
+    def values(self, stack: Array) -> Array:
+        values: Array = self.sign * (stack[self.source] - self.limit)
+        return values
+
+    def violation(self, values: Array) -> Array:
+        """|h| for an equality and the paper's g+ for an inequality."""
+        return np.maximum(values, self._mirror * values)
+
+    def jacobian(self, constraint_jacobian: Matrix) -> Matrix:
+        if isinstance(constraint_jacobian, np.ndarray):
+            picked = constraint_jacobian.take(self._jacobian_source, axis=0)
+            picked *= self._column_of_signs
+            return picked
+        picked = sparse.csr_array(constraint_jacobian[self._jacobian_source])
+        picked.data *= self.sign.repeat(np.diff(picked.indptr))
+        return picked
+
+    def weights(self, multipliers: Array) -> Array:
+        """The weight of each entry of the stack in the Lagrangian."""
+        weights = np.bincount(self.source, self.sign * multipliers, self.stack.size).astype(float)
+        weights[0] = 1
+        return weights
+
+    def locate(self, row: int) -> tuple[int, int]:
+        """The number of the constraint that a row comes from, and the row's place in it."""
+        source = int(self.source[row])
+        index = bisect_right(self.stack.parts, source, key=lambda part: part[1].start) - 1
+        return index - 1, source - self.stack.parts[index][1].start
+
+    def describe(self, row: int) -> str:
+        index, place = self.locate(row)
+        function = self.stack.parts[index + 1][0]
+        return row_label(index, function.name, place, function.size)
+
+
+def row_label(index: int, name: str | None, place: int, size: int) -> str:
+    """The user's words for one value of a constraint."""
+    label = f"constraints[{index}]" if name is None else name
+    return label if size == 1 else f"{label}[{place}]"

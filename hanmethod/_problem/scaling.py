@@ -1,0 +1,67 @@
+"""The sizes against which steps, violations and residuals are judged.
+
+Nothing is rescaled in place. Each test and each model of the method is written as a ratio to
+these sizes instead, so the units of the objective and of each constraint cancel exactly.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array, Matrix, largest, max_norm
+from .point import Point
+
+_TINY = 1e-150  # keeps an empty row's size positive, and its square a normal number
+
+
+class Scaling:
+    """A variable's size is its magnitude, but no less than its typical size."""
+
+    def __init__(
+        self, x0: Array, lower: Array, upper: Array, x_scale: Array | None, enabled: bool
+    ) -> None:
+        self.enabled = enabled
+        self.automatic = enabled and x_scale is None
+        self.typical = np.ones(len(x0)) if x_scale is None else x_scale
+        if self.automatic:
+            # A small start or a narrow box is evidence of a small variable. A large start is no
+            # evidence that the variable stays large, so it does not raise the floor.
+            hint = np.where(x0 != 0, abs(x0), upper - lower)
+            self.typical = np.where(hint > _TINY, np.minimum(hint, 1), 1)
+
+    def sizes(self, x: Array) -> Array:
+        return np.maximum(abs(x), self.typical)
+
+    def measure(self, point: Point) -> None:
+        """Fill in the sizes at a point whose derivatives are known."""
+        point.sizes = sizes = self.sizes(point.x)
+        point.slope = max_norm(point.gradient * sizes)
+        # The violation stands in for the size of a row whose gradient vanishes.
+        point.row_sizes = np.maximum(row_norms(point.jacobian, sizes), point.violation + _TINY)
+        point.infeasibility = largest(point.violation / point.row_sizes)
+
+    def metric(self, point: Point) -> Array:
+        """The lengths that the first H takes for equal."""
+        if not self.automatic:
+            return self.typical
+        sizes = point.sizes
+        if METRIC == 0:
+            return np.ones(len(sizes))
+        logs = np.log(sizes)
+        logs -= logs.mean()
+        spread = logs.max() - logs.min()
+        if METRIC == 1:
+            return sizes if spread > np.log(ZONE) else np.ones(len(sizes))
+        if METRIC == 2:
+            return np.exp(np.sign(logs) * np.maximum(abs(logs) - np.log(ZONE), 0))
+        return sizes**ZONE
+
+
+METRIC = 1
+ZONE = 30
+
+
+def row_norms(matrix: Matrix, sizes: Array) -> Array:
+    """The 2-norm of each row of matrix @ diag(sizes)."""
+    norms: Array = np.sqrt((matrix * matrix).dot(sizes * sizes))
+    return norms

@@ -1,0 +1,97 @@
+"""The dense solver: the last active set first, and quadprog for what that leaves undecided."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._problem.arrays import Array, Mask, all_finite, largest
+from .nearest import Projection, project_dual, project_primal
+from .program import Program, Solution
+from .whitened import Candidate, Whitened
+
+_CORRECTIONS = 8  # of the active set, before quadprog takes over
+_SMALL = 30  # variables: up to here, quadprog on the whole costs less than eliminating a part
+_USABLE = 1e-6  # the share of its own length by which a step may miss an ill-conditioned limit
+
+
+class DenseSolver:
+    """Solves a sequence of programs, each from the active set of the last one of its shape."""
+
+    def __init__(self, dual: bool = False) -> None:
+        self._project: Projection = project_dual if dual else project_primal
+        self._corrections = 0 if dual else _CORRECTIONS
+        self.active_sets: dict[int, Array] = {}
+
+    def solve(self, program: Program) -> Solution | None:
+        whitened, n = Whitened(program), len(program.gradient)
+        count = len(whitened.signed)
+        sides = self.active_sets.get(count)
+        if sides is None:
+            sides = np.where(whitened.signed, 0.0, 1.0)
+        undecided = np.zeros(count, bool)
+        settled = np.zeros(count)
+        for _ in range(min(self._corrections, 3) if n <= _SMALL else self._corrections):
+            candidate = whitened.hold(sides)
+            if candidate is None:
+                break
+            wrong, missed = _faults(whitened, candidate, sides)
+            if not np.count_nonzero(wrong | missed):
+                self.active_sets[count] = sides
+                return whitened.solution(candidate)
+            settled = np.where(wrong, 0, sides)
+            missed = _worst(candidate, missed, max(1, n - np.count_nonzero(settled)))
+            undecided |= wrong | missed
+            sides = np.where(missed, np.sign(candidate.reach - whitened.upper), settled)
+        undecided |= (sides != 0) & (settled == 0)
+        settled[undecided] = 0
+        if n <= _SMALL:
+            undecided |= (settled != 0) | (count <= 10 * _SMALL)
+            settled[:] = 0
+        candidate = self._decide(whitened, settled, undecided)
+        if candidate is None:
+            return None
+        self.active_sets[count] = np.sign(candidate.multipliers)
+        return whitened.solution(candidate)
+
+    def _decide(self, whitened: Whitened, settled: Array, undecided: Mask) -> Candidate | None:
+        """Each round adds to the undecided entries, so the rounds come to an end."""
+        while True:
+            candidate = whitened.decide(settled, undecided, self._project)
+            if candidate is not None and all_finite(candidate.p):
+                wrong, missed = _faults(whitened, candidate, settled)
+                news = wrong | _worst(candidate, missed & ~undecided, len(candidate.p) + _SMALL)
+                if np.count_nonzero(news):
+                    undecided |= news
+                    settled[news] = 0
+                    continue
+                if polished := _polish(whitened, candidate):
+                    return polished
+            if not np.count_nonzero(settled):
+                return None
+            undecided |= settled != 0  # holding them may be what left no solution
+            settled[:] = 0
+
+
+def _faults(whitened: Whitened, candidate: Candidate, sides: Array) -> tuple[Mask, Mask]:
+    """The held entries that pull the wrong way, and the free ones that pass a limit."""
+    wrong = (candidate.multipliers * sides < 0) & whitened.signed
+    return wrong, (candidate.excess > whitened.tolerance(candidate)) & (sides == 0)
+
+
+def _worst(candidate: Candidate, missed: Mask, count: int) -> Mask:
+    if np.count_nonzero(missed) <= count:
+        return missed
+    worst = np.zeros(len(missed), bool)
+    worst[np.where(missed, candidate.excess, 0).argsort()[-count:]] = True
+    return worst
+
+
+def _polish(whitened: Whitened, candidate: Candidate) -> Candidate | None:
+    """Remove the slack that quadprog was given, and check the answer."""
+    sides = np.sign(candidate.multipliers)
+    exact = whitened.hold(sides)
+    if exact and not np.count_nonzero(_faults(whitened, exact, sides)):
+        return exact
+    candidate = whitened.refine(candidate)
+    allowed = _USABLE * whitened.length(candidate) + 10 * whitened.tolerance(candidate)
+    return candidate if largest(candidate.excess) <= allowed else None

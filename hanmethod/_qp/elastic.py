@@ -1,0 +1,85 @@
+"""The elastic form of Q, in which a row may stay violated at a price. It always has a solution."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from .._problem.arrays import Array, Indices, Matrix
+from .program import DenseForm, Hessian, Program, Solution, Solver, SparseForm
+
+_SPARE_SLACKS = 100  # a dense program has at most this many slacks more than variables
+
+
+class _WithSlacks(NamedTuple):
+    """H, then a diagonal for the slacks."""
+
+    hessian: Hessian
+    diagonal: Array
+
+    def dense_form(self) -> DenseForm:
+        scale, root = self.hessian.dense_form()
+        return DenseForm(scale, block_diag(root, np.diag(np.sqrt(scale / self.diagonal))))
+
+    def sparse_form(self) -> SparseForm:
+        matrix, links = self.hessian.sparse_form()
+        (extra, n), count = links.shape, len(self.diagonal)
+        joined = sparse.block_diag((matrix, sparse.diags_array(self.diagonal)), format="csr")
+        order = np.r_[:n, n + extra : n + extra + count, n : n + extra]
+        return SparseForm(joined[order][:, order], np.pad(links, ((0, 0), (0, count))))
+
+
+def solve_elastic(
+    solver: Solver, program: Program, prices: Array, stiffness: Array
+) -> Solution | None:
+    """Let row i be violated by t_i >= 0, at a cost of prices_i t_i + stiffness_i t_i^2 / 2.
+
+    A slack for each of many dense rows would need an m-by-m matrix. So only the worst rows have
+    their own. The others share one, which shrinks their violations in proportion (Powell, 1978).
+    """
+    m, n, equalities = len(program.values), len(program.gradient), program.equalities
+    signed = np.r_[abs(program.values[:equalities]), program.values[equalities:]]
+    dense = isinstance(program.jacobian, np.ndarray)
+    slacks = _slack_columns(signed, program.row_sizes, n + _SPARE_SLACKS if dense else m)
+    count = slacks.shape[1]
+    source = np.r_[:m, :equalities]  # an equality becomes two inequalities
+    signs = np.r_[np.ones(m), -np.ones(equalities)]
+    # Those two already keep their slack from going negative.
+    paired = slacks[:equalities].sum(axis=0) > 0
+    elastic = Program(
+        gradient=np.r_[program.gradient, slacks.T @ prices],
+        hessian=_WithSlacks(program.hessian, (slacks * slacks).T @ stiffness),
+        values=signs * program.values[source],
+        jacobian=_rows(program.jacobian, slacks, source, signs),
+        equalities=0,
+        lower=np.r_[program.lower, np.where(paired, -np.inf, 0)],
+        upper=np.r_[program.upper, np.full(count, np.inf)],
+        sizes=np.r_[program.sizes, np.ones(count)],
+        row_sizes=program.row_sizes[source],
+    )
+    solution = solver.solve(elastic)
+    if solution is None:
+        return None
+    multipliers = np.bincount(source, signs * solution.multipliers, m).astype(float)
+    return Solution(solution.p[:n], multipliers, solution.bound_forces[:n])
+
+
+def _slack_columns(violation: Array, row_sizes: Array, most: int) -> Matrix:
+    """Entry (i, k) is the violation of row i that a unit of slack k allows."""
+    m = len(violation)
+    own = np.sort((-violation / row_sizes).argsort(kind="stable")[:most])
+    columns, entries = np.full(m, len(own)), np.maximum(violation, 0)
+    columns[own], entries[own] = np.arange(len(own)), row_sizes[own]
+    rows = entries.nonzero()[0]
+    shape = (m, columns[rows].max() + 1)
+    return sparse.csr_array((entries[rows], (rows, columns[rows])), shape=shape)
+
+
+def _rows(jacobian: Matrix, slacks: Matrix, source: Indices, signs: Array) -> Matrix:
+    if isinstance(jacobian, np.ndarray):
+        return np.hstack((signs[:, None] * jacobian[source], -slacks.toarray()[source]))
+    signed = sparse.diags_array(signs) @ jacobian[source]
+    return sparse.csr_array(sparse.hstack((signed, -slacks[source])))

@@ -1,0 +1,86 @@
+"""What a quadratic program is, and what solving one gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from .._problem.arrays import Array, Matrix
+
+
+class DenseForm(NamedTuple):
+    """H = scale * inv(K K'), for K the inverse root.
+
+    The scale stands apart so that no square root of the objective's units is ever taken.
+    """
+
+    scale: float
+    inverse_root: Array
+
+
+class SparseForm(NamedTuple):
+    """With w = links @ p, p'Hp is the quadratic form of `matrix` in (p, w).
+
+    The few extra variables w keep a low-rank term from filling the matrix.
+    """
+
+    matrix: Matrix
+    links: Array
+
+
+class Hessian(Protocol):
+    """A positive definite H, in the form that each solver takes."""
+
+    def dense_form(self) -> DenseForm: ...
+
+    def sparse_form(self) -> SparseForm: ...
+
+
+class Diagonal(NamedTuple):
+    """H = scale * diag(lengths) ** -2."""
+
+    scale: float
+    lengths: Array
+
+    def dense_form(self) -> DenseForm:
+        return DenseForm(self.scale, np.diag(self.lengths))
+
+    def sparse_form(self) -> SparseForm:
+        matrix = sparse.diags_array(self.scale / self.lengths**2)
+        return SparseForm(matrix, np.zeros((0, len(self.lengths))))
+
+
+@dataclass(slots=True)
+class Program:
+    """min gradient'p + p'Hp / 2 subject to values + jacobian @ p <= 0 and lower <= p <= upper.
+
+    The first `equalities` rows hold with equality. The sizes set the solvers' tolerances.
+    """
+
+    gradient: Array
+    hessian: Hessian
+    values: Array
+    jacobian: Matrix
+    equalities: int
+    lower: Array
+    upper: Array
+    sizes: Array
+    row_sizes: Array
+
+
+class Solution(NamedTuple):
+    """A Kuhn-Tucker pair: gradient + Hp + jacobian' multipliers + bound_forces = 0."""
+
+    p: Array
+    multipliers: Array
+    bound_forces: Array  # positive at an upper bound, negative at a lower
+
+
+class Solver(Protocol):
+    active_sets: dict[int, Array]  # the last of each length; see `Whitened` for the form
+
+    def solve(self, program: Program) -> Solution | None:
+        """The solution, or None if none was found: the constraints may have none."""

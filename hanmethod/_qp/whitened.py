@@ -1,0 +1,143 @@
+"""A dense program in the variables z = inv(K) p, in which H is the identity."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from .._problem.arrays import Array, Indices, Mask, largest, max_norm
+from .nearest import Projection, nearest
+from .program import Program, Solution
+
+ROUNDING = 1e-13  # a row may miss its limit by this share of its size
+# The least squared sine of the angle between a held row and the rows before it. Below it, the
+# normal equations lose more digits than refinement brings back.
+_INDEPENDENT = 1e-11
+
+
+class Candidate(NamedTuple):
+    """A step that is stationary for its multipliers; it may yet miss a limit or a sign."""
+
+    p: Array
+    multipliers: Array  # of the rows, then of the bounds
+    reach: Array  # jacobian @ p, then p
+    excess: Array  # how far each limit is passed, in sizes; negative if it is not
+
+
+class Whitened:
+    """min |z + centre|^2 / 2 subject to lower <= (jacobian @ p, p) <= upper, with p = K z.
+
+    Rows and bounds are numbered together. An active set is a vector of `sides`: +1 for an entry
+    held at its upper limit, -1 at its lower, 0 for a free one.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self._jacobian, self._m = program.jacobian, len(program.values)
+        self._scale, self._root = program.hessian.dense_form()
+        self._centre = (program.gradient / self._scale).dot(self._root)
+        self._sizes = np.concatenate((program.row_sizes, program.sizes))
+        limits = -program.values
+        self.upper = np.concatenate((limits, program.upper))
+        self.lower = np.concatenate((limits, program.lower))
+        self.lower[program.equalities : self._m] = -np.inf
+        self.signed = self.lower < self.upper  # an equality's multiplier may have either sign
+
+    def solution(self, candidate: Candidate) -> Solution:
+        multipliers = candidate.multipliers * self._scale
+        return Solution(candidate.p, multipliers[: self._m], multipliers[self._m :])
+
+    def hold(self, sides: Array) -> Candidate | None:
+        """The minimum with these entries at their limits. None if they are nearly dependent."""
+        held = sides.nonzero()[0]
+        multipliers = np.zeros(len(sides))
+        if not len(held):
+            return self._candidate(-self._root.dot(self._centre), multipliers)
+        rows, targets = self._rows(held), self._limits(sides)[held]
+        factor = _gram_factor(rows)
+        if factor is None:
+            return None
+        forces = dpotrs(factor, -targets - rows.dot(self._centre))[0]
+        p = self._root.dot(-self._centre - forces.dot(rows))
+        for _ in range(4):
+            multipliers[held] = forces
+            candidate = self._candidate(p, multipliers)
+            miss = candidate.reach[held] - targets
+            if max_norm(miss / self._sizes[held]) <= self.tolerance(candidate):
+                return candidate
+            correction = dpotrs(factor, miss)[0]
+            forces, p = forces + correction, p - self._root.dot(correction.dot(rows))
+        return None
+
+    def decide(self, settled: Array, undecided: Mask, project: Projection) -> Candidate | None:
+        """The minimum with the settled sides held, the undecided limits kept and the rest free."""
+        above = (undecided & (self.upper < np.inf)).nonzero()[0]
+        below = (undecided & (self.lower > -np.inf)).nonzero()[0]
+        rows = np.concatenate((self._rows(above), -self._rows(below)))
+        limits = np.concatenate((self.upper[above], -self.lower[below])) + rows.dot(self._centre)
+        held = settled.nonzero()[0]
+        multipliers, y = np.zeros(len(settled)), np.zeros(len(self._centre))
+        if len(held):  # eliminate them: y = y0 + a vector orthogonal to the held rows
+            held_rows = self._rows(held)
+            factor = _gram_factor(held_rows)
+            if factor is None:
+                return None
+            targets = self._limits(settled)[held] + held_rows.dot(self._centre)
+            multipliers[held] = -dpotrs(factor, targets)[0]
+            y = -multipliers[held].dot(held_rows)
+            shares = dpotrs(factor, held_rows.dot(rows.T))[0]
+            rows, limits = rows - shares.T.dot(held_rows), limits - rows.dot(y)
+        # The answer lies in the span of the rows, which may have far fewer dimensions than z.
+        few = 0 < 2 * len(rows) < rows.shape[1]
+        forces = nearest(np.linalg.qr(rows.T, mode="r").T if few else rows, limits, project)
+        if forces is None:
+            return None
+        if len(held):
+            multipliers[held] -= shares.dot(forces)
+        multipliers[above] += forces[: len(above)]
+        multipliers[below] -= forces[len(above) :]
+        return self._candidate(self._root.dot(y - forces.dot(rows) - self._centre), multipliers)
+
+    def refine(self, candidate: Candidate) -> Candidate:
+        """Put the active entries back on their limits, however nearly dependent they are."""
+        held = candidate.multipliers.nonzero()[0]
+        rows = self._rows(held)
+        lengths = np.linalg.norm(rows, axis=1)
+        miss = (candidate.reach - self._limits(candidate.multipliers))[held] / lengths
+        correction = np.linalg.lstsq(rows / lengths[:, None], miss, rcond=1e-12)[0]
+        refined = self._candidate(candidate.p - self._root.dot(correction), candidate.multipliers)
+        return refined if largest(refined.excess) <= largest(candidate.excess) else candidate
+
+    def tolerance(self, candidate: Candidate) -> float:
+        return ROUNDING * max(1, self.length(candidate))
+
+    def length(self, candidate: Candidate) -> float:
+        return max_norm(candidate.p / self._sizes[self._m :])
+
+    def _candidate(self, p: Array, multipliers: Array) -> Candidate:
+        reach = np.concatenate((self._jacobian.dot(p), p))
+        excess = np.maximum(reach - self.upper, self.lower - reach) / self._sizes
+        return Candidate(p, multipliers, reach, excess)
+
+    def _limits(self, sides: Array) -> Array:
+        return np.where(sides > 0, self.upper, self.lower)
+
+    def _rows(self, entries: Indices) -> Array:
+        split = entries.searchsorted(self._m)
+        rows: Array = self._jacobian.take(entries[:split], axis=0).dot(self._root)
+        if split == len(entries):
+            return rows
+        return np.concatenate((rows, self._root.take(entries[split:] - self._m, axis=0)))
+
+
+def _gram_factor(rows: Array) -> Array | None:
+    if len(rows) > rows.shape[1]:
+        return None
+    gram = rows.dot(rows.T)
+    factor: Array
+    factor, failed = dpotrf(gram.T)
+    pivots = factor.diagonal()
+    if failed or not largest(gram.diagonal() / (pivots * pivots)) * _INDEPENDENT < 1:
+        return None
+    return factor
