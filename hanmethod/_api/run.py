@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._method.loop import Method, iterate
-from .._method.start import finite_start
+from .._method.start import finite_start, revise_sizes
 from .._method.status import Ending, Status
 from .._method.step import Step
 from .._problem.budget import OutOfEvaluations, OutOfTime
@@ -73,6 +73,8 @@ class _Run:
         start = finite_start(problem)
         if isinstance(start, Ending):
             return start
+        if not state:
+            revise_sizes(problem, start)
         self._method = method = assemble(variant, problem, solver, start, self._options)
         if state:
             resume(method, state)

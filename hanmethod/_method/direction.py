@@ -20,6 +20,8 @@ _ENOUGH = 0.1  # the share of the violation that an elastic step should remove
 _STIFFNESS = 0.1  # the rise in price over the worst violation; it makes Q strictly convex
 _LEAST_RANGE = 1e-3
 _INSIDE = 1e-12  # of a row's size: ten times what the solvers may miss a limit by
+GIVEUP = 1
+FALL = 100
 
 
 class Direction:
@@ -101,7 +103,7 @@ class ElasticDirection(Direction):
     def solve(self, point: Point, hessian: Hessian) -> Step:
         self._unit = max(point.slope, self._unit / 2) if point.slope else self._unit or 1.0
         program = self.program(point, hessian)
-        if self._aims_inside:
+        if self._aims_inside and self._price == _FIRST_PRICE:
             program.values = point.g + self._margins(point)
         solution = self._moderate(point, program)
         if solution is None and self._aims_inside and point.infeasibility < 1e3 * self._ctol:
@@ -111,6 +113,9 @@ class ElasticDirection(Direction):
         if solution is None:
             program.values = point.g
             return self._elastic_step(point, program)
+        if self._price > _FIRST_PRICE:
+            needed = max_norm(solution.multipliers * point.row_sizes) / self._unit
+            self._price = min(self._price, max(FALL * needed, _FIRST_PRICE))
         return self._step(point, program, solution)
 
     def restart(self) -> None:
@@ -143,8 +148,10 @@ class ElasticDirection(Direction):
             step.remaining = self.problem.rows.violation(point.g + point.jacobian.dot(step.p))
             left = step.remaining / point.row_sizes
             enough = left.sum() <= (1 - _ENOUGH) * violation or largest(left) <= self._ctol
-            if enough or not step.found or self._price >= _HIGHEST_PRICE:
+            if enough or not step.found:
                 return step
+            if self._price >= _HIGHEST_PRICE:
+                return step if point.infeasibility <= self._ctol or not GIVEUP else self.rest(point, step)
             self._price *= 10
 
     def _solve_like(self, step: Step, program: Program) -> Solution | None:

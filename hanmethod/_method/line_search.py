@@ -30,6 +30,7 @@ class LineSearch:
     def __init__(self, direction: Direction, max_step: float) -> None:
         self.direction, self.problem, self.max_step = direction, direction.problem, max_step
         self._idle = 0
+        self.gained = True  # whether any move has beaten the noise since this was last cleared
 
     def search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
         """A differentiated point along the step, or None if there is no progress to be had."""
@@ -121,6 +122,7 @@ class ArmijoSearch(LineSearch):
             if change <= _SUFFICIENT * fraction * predicted + noise:
                 if self._contained(point, trial) and self.problem.differentiate(trial):
                     self._idle = self._idle + 1 if change > -noise else 0
+                    self.gained |= not self._idle
                     length = fraction * step.length
                     self._reach = max(_FIRST_REACH, GROW * length if fraction == first else length)
                     return Move(trial, fraction)

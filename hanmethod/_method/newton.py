@@ -21,6 +21,7 @@ from .step import Secant, Step
 _FIRST_RADIUS = 10.0
 AGAIN = 1
 UP = 4
+JAC = 1e8
 
 
 class NewtonHessian:
@@ -77,8 +78,11 @@ class NewtonHessian:
     def _evaluate(self, point: Point, step: Step) -> None:
         hessian, sizes = self._curvature.at(point, step.multipliers), point.sizes
         residual = max_norm((point.lagrangian_gradient(step.multipliers) + step.bound_forces) * sizes)
-        floor = max(residual, 1e-8 * point.slope) / self._radius or 1e-8
-        active = self._active_rows(point, step)
+        floor = max(residual, 1e-14 * point.slope) / self._radius or 1e-8
+        # One stiff variable must not set the scale of rounding for all the others.
+        stiffness = abs(hessian.diagonal()) * sizes**2 / (JAC * max(floor, 1e-8 * point.slope))
+        sizes = sizes / np.sqrt(np.maximum(stiffness, 1)) if JAC < 1e50 else sizes
+        active = self._active_rows(point, step, sizes)
         if self._problem.sparse:
             stretch = sparse.diags_array(sizes)
             hessian = sparse.csr_array(stretch @ hessian @ stretch)
@@ -95,16 +99,16 @@ class NewtonHessian:
             self._form = DenseForm(scale, sizes[:, None] * root)
         self.fresh = False
 
-    def _active_rows(self, point: Point, step: Step) -> Matrix:
+    def _active_rows(self, point: Point, step: Step, sizes: Array) -> Matrix:
         """The rows and bounds that the step holds, at unit length in the variables' sizes."""
         held = step.multipliers != 0
         held[: self._problem.rows.equalities] = True
         rows, n = point.jacobian[held], self._problem.n
-        lengths = np.maximum(row_norms(rows, point.sizes), 1e-150)
+        lengths = np.maximum(row_norms(rows, sizes), 1e-150)
         bounds = step.bound_forces != 0
         if not self._problem.sparse:
-            return np.vstack((rows * point.sizes / lengths[:, None], np.eye(n)[bounds]))
-        rows = sparse.diags_array(1 / lengths) @ rows @ sparse.diags_array(point.sizes)
+            return np.vstack((rows * sizes / lengths[:, None], np.eye(n)[bounds]))
+        rows = sparse.diags_array(1 / lengths) @ rows @ sparse.diags_array(sizes)
         return sparse.csr_array(sparse.vstack((rows, sparse.eye_array(n, format="csr")[bounds])))
 
     def _with_rest(self, matrix: Matrix) -> SparseForm:

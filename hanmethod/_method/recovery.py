@@ -37,8 +37,9 @@ def measure_noise(method: Method, point: Point, step: Step) -> Point | None:
 
 def reset_hessian(method: Method, point: Point, step: Step) -> Point | None:
     """H may hold curvature from far away, or from multipliers that have since collapsed."""
-    if method.hessian.fresh:
+    if method.hessian.fresh or not method.line_search.gained:
         return None
+    method.line_search.gained = False
     method.hessian.reset(point)
     return point
 

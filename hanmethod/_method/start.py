@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from .._problem.arrays import all_finite
+import numpy as np
+
+from .._problem.arrays import Array, all_finite, as_dense
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .status import Ending, Status
 
 # Sizes. The short ones leave a pole or an infinite slope, and the long ones a region.
 _NUDGES = (1e-4, 1e-4, 1e-2, 1e-2, 1e-2, 0.1, 0.1, 0.1, 1.0, 1.0, 1.0)
+_SMALL, _IDLE, _WANTED = 1e-2, 1e-3, 1.0
 
 
 def finite_start(problem: Problem) -> Point | Ending:
@@ -20,6 +23,36 @@ def finite_start(problem: Problem) -> Point | Ending:
         if point.finite and problem.differentiate(point):
             return point
     return Ending(Status.NOT_FINITE, f"{_culprit(problem, start)} gives NaN or inf at x0.")
+
+
+def revise_sizes(problem: Problem, start: Point) -> None:
+    """Enlarge each typical size that is too small to matter: such a start only means "near zero".
+
+    A small variable at its optimum has no slope either, so a second point must agree.
+    """
+    scaling = problem.scaling
+    small = scaling.automatic and start.sizes < _SMALL * scaling.ceiling
+    if not np.count_nonzero(small):
+        return
+    influence = _influence(start)
+    idle = small & (influence < _IDLE)
+    if not np.count_nonzero(idle):
+        return
+    probe = problem.evaluate(np.where(idle, problem.scattered(start, 0.5, seed=0), start.x))
+    if probe.finite and problem.differentiate(probe):
+        influence = np.maximum(influence, _influence(probe))
+        enlarged = np.minimum(start.sizes * _WANTED / influence, scaling.ceiling)
+        scaling.typical = np.where(idle & (influence < _IDLE), enlarged, scaling.typical)
+        problem.redifferentiate(start)
+
+
+def _influence(point: Point) -> Array:
+    """The largest share by which a variable changes any function when it moves by its size."""
+    shares = abs(point.jacobian).T * (1 / np.maximum(point.row_sizes, abs(point.g)))
+    on_rows = as_dense(shares.max(axis=1)).ravel() if len(point.g) else 0
+    on_objective = abs(point.gradient) / (max(point.slope, abs(point.f)) or 1)
+    influence: Array = np.maximum(on_rows, on_objective) * point.sizes
+    return influence
 
 
 def _culprit(problem: Problem, start: Point) -> str:

@@ -140,6 +140,12 @@ class Problem:
         last_digit = EPS * abs(point.stack)
         return last_digit if self.noise is None else np.maximum(last_digit, self.noise)
 
+    def unproven_differences(self, slopes: Array) -> bool:
+        """A difference of exactly zero may mean only that the step was lost in the rounding."""
+        if self.noise is not None or not self.differences:
+            return False
+        return bool(np.count_nonzero((slopes == 0) & (self.lower < self.upper)))
+
     def difference_error(self, point: Point, multipliers: Array) -> Array:
         """How far rounding and noise may move each component of the Lagrangian's gradient."""
         error = np.zeros(self.n)

@@ -23,11 +23,13 @@ class Scaling:
         self.enabled = enabled
         self.automatic = enabled and x_scale is None
         self.typical = np.ones(len(x0)) if x_scale is None else x_scale
+        fixed = lower == upper
+        self._fixed = fixed if np.count_nonzero(fixed) else None
         if self.automatic:
             # A small start or a narrow box is evidence of a small variable. A large start is no
             # evidence that the variable stays large, so it does not raise the floor.
-            hint = np.where(x0 != 0, abs(x0), upper - lower)
-            self.typical = np.where(hint > _TINY, np.minimum(hint, 1), 1)
+            self.ceiling = np.where(fixed, 1, np.minimum(np.maximum(upper - lower, _TINY), 1))
+            self.typical = np.where(abs(x0) > _TINY, np.minimum(abs(x0), 1), self.ceiling)
 
     def sizes(self, x: Array) -> Array:
         return np.maximum(abs(x), self.typical)
@@ -35,6 +37,8 @@ class Scaling:
     def measure(self, point: Point) -> None:
         """Fill in the sizes at a point whose derivatives are known."""
         point.sizes = sizes = self.sizes(point.x)
+        if self._fixed is not None:
+            sizes = np.where(self._fixed, 0, sizes)
         point.slope = max_norm(point.gradient * sizes)
         # The violation stands in for the size of a row whose gradient vanishes.
         point.row_sizes = np.maximum(row_norms(point.jacobian, sizes), point.violation + _TINY)
