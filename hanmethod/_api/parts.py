@@ -59,6 +59,7 @@ MODERN = Variant(
         recovery.reset_hessian,
         recovery.restore_feasibility,
         recovery.blame_derivatives,
+        recovery.declare_infeasible,
     ),
 )
 
@@ -88,7 +89,7 @@ def assemble(
         _hessian(direction, start, options),
         _penalty(problem.rows.count, options.penalty),
         _SEARCHES[options.line_search](direction, options.max_step),
-        Stopping(problem, start, test, options.maxiter),
+        Stopping(start, test, options.maxiter),
         variant.recoveries,
     )
 

@@ -52,7 +52,7 @@ class Record:
         self.rows.append(Row(point.f, maxcv, optimality, penalty.r, fraction, nfev))
         self._thetas.append(penalty(point))
         self.latest = Iterate(point, step)
-        if self.best.step is None or _no_worse(method, point, self.best.point):
+        if self.best.step is None or method.stopping.test.no_worse(point, self.best.point):
             self.best = self.latest
         return new
 
@@ -61,7 +61,7 @@ class Record:
         best, sizes = self.best.point, self.latest.point.row_sizes
         if trial.finite and trial is not best and trial is not self.latest.point:
             trial.row_sizes, trial.infeasibility = sizes, largest(trial.violation / sizes)
-            if _no_worse(method, trial, best):
+            if method.stopping.test.no_worse(trial, best):
                 self.best = Iterate(trial, None)
 
     def history(self) -> tuple[NDArray[np.void], Array]:
@@ -69,11 +69,3 @@ class Record:
         point = self.latest.point
         rows = self.rows or [Row(point.f, largest(point.violation), np.nan, 0.0, 0.0, 1)]
         return np.array(rows, _HISTORY), np.array(self._thetas or [point.f])
-
-
-def _no_worse(method: Method, point: Point, best: Point) -> bool:
-    """Feasible points rank by their objective, and the others by their violation."""
-    test = method.stopping.test
-    if test.feasible(best):
-        return point.f <= best.f and test.feasible(point)
-    return test.feasible(point) or largest(point.violation) <= largest(best.violation)

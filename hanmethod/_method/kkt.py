@@ -38,6 +38,12 @@ class KKTTest:
         noise = self._problem.noise[self._problem.rows.source]
         return largest((point.violation - noise) / point.row_sizes) <= self.ctol
 
+    def no_worse(self, point: Point, other: Point) -> bool:
+        """Feasible points rank by their objective, and the others by their violation."""
+        if self.feasible(other):
+            return point.f <= other.f and self.feasible(point)
+        return self.feasible(point) or largest(point.violation) <= largest(other.violation)
+
     def passes(self, point: Point, step: Step) -> bool:
         """The test at every iterate: each component of the residual against its own terms."""
         if not self.feasible(point):
@@ -82,13 +88,13 @@ class KKTTest:
         return max(max_norm(step.multipliers * point.g), largest(forces * room))
 
     def _probe(self, point: Point, step: Step) -> Array:
-        """The change in the Lagrangian's gradient per unit size, from one more gradient."""
+        """The change in the gradient per unit size, from one more gradient."""
         downhill = -step.residual * point.sizes
         if max_norm(downhill) > 0:
             move = _PROBE / max_norm(downhill) * downhill * point.sizes
             probe = self._problem.evaluate(self._problem.clip(point.x + move))
             if probe is not point and probe.finite and self._problem.differentiate(probe):
-                y = probe.lagrangian_gradient(step.multipliers) - step.lagrangian_gradient
+                y = probe.gradient - point.gradient
                 if move.dot(y) > 0:
                     return abs(y) / _PROBE
         return np.zeros(len(downhill))

@@ -22,6 +22,7 @@ _GRID = 8  # the intervals in which the exact search looks for the lowest valley
 _GOLDEN = (3 - 5**0.5) / 2
 SOC = 1
 GROW = 4
+REACH = 100
 
 
 class LineSearch:
@@ -124,7 +125,7 @@ class ArmijoSearch(LineSearch):
                     self._idle = self._idle + 1 if change > -noise else 0
                     self.gained |= not self._idle
                     length = fraction * step.length
-                    self._reach = max(_FIRST_REACH, GROW * length if fraction == first else length)
+                    self._reach = min(REACH, max(_FIRST_REACH, GROW * length if fraction == first else length))
                     return Move(trial, fraction)
                 change = math.inf
             elif may_bend and trial.finite:
@@ -139,7 +140,8 @@ class ArmijoSearch(LineSearch):
 
     def _contained(self, point: Point, trial: Point) -> bool:
         """A row that has had no multiplier has no weight, so theta_r does not guard it."""
-        return largest(trial.violation / point.row_sizes) <= _WORSENING
+        sizes = np.maximum(point.row_sizes, abs(point.g))
+        return largest(trial.violation / np.where(sizes > 1e-140, sizes, np.inf)) <= _WORSENING
 
     def _correction(
         self, penalty: Penalty, point: Point, step: Step, trial: Point, predicted: float

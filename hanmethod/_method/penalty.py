@@ -11,6 +11,7 @@ from .step import Step
 _HEADROOM = 10  # a fixed r must also cover the multipliers of the iterations to come
 FACTOR = 1.1
 KEEP = 0.5
+MOST = 100
 
 
 class Penalty:
@@ -81,7 +82,9 @@ class AdaptivePenalty(Penalty):
 
     def adjust(self, point: Point, step: Step) -> None:
         needed = FACTOR * abs(step.multipliers)
-        self.weights = np.maximum(needed, KEEP * self.weights + (1 - KEEP) * needed)
+        # A weight from a steep region must not outlast it, or it would drown the objective.
+        most = MOST * (point.slope + largest(needed * point.row_sizes)) / point.row_sizes
+        self.weights = np.maximum(needed, np.minimum(KEEP * self.weights + (1 - KEEP) * needed, most))
         if step.remaining is not None:
             # Where an elastic step trades feasibility away, only its own price makes it descend.
             traded = step.remaining > point.violation

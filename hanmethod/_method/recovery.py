@@ -8,12 +8,13 @@ from .._problem.derivative_check import wrong_derivatives
 from .._problem.noise import estimate_noise
 from .._problem.point import Point
 from .loop import Method
-from .restoration import reduce_violation, squared_violation
+from .restoration import reduce_violation
 from .status import Ending, Status
 from .step import Step
 
 _REST_TOLERANCE = 1e-5
 _NUDGES = (1e-2, 0.3, 1.0, 3.0)
+_NAMED = 5  # rows in a message
 
 
 def accept_at_rest(method: Method, point: Point, step: Step) -> Ending | None:
@@ -40,35 +41,45 @@ def reset_hessian(method: Method, point: Point, step: Step) -> Point | None:
     if method.hessian.fresh or not method.line_search.gained:
         return None
     method.line_search.gained = False
-    method.hessian.reset(point)
-    return point
+    return _restart(method, point)
 
 
-def restore_feasibility(method: Method, point: Point, step: Step) -> Ending | Point | None:
-    """Set the objective aside and seek the least violation, from here and from nearby."""
+def restore_feasibility(method: Method, point: Point, step: Step) -> Point | None:
+    """Set the objective aside, and seek a feasible point from here and from nearby."""
     test, problem = method.stopping.test, method.problem
     if test.feasible(point):
         return None
-    best, settled = reduce_violation(method.direction, point, point.row_sizes, test.ctol)
-    if not test.feasible(best):
-        for seed, distance in enumerate(_NUDGES):
-            nudged = problem.evaluate(problem.scattered(best, distance, seed))
-            if not (nudged.finite and problem.differentiate(nudged)):
-                continue
-            found, _ = reduce_violation(method.direction, nudged, nudged.row_sizes, test.ctol)
-            if test.feasible(found):
-                best = found
-                break
-    if not test.feasible(best):
-        units = np.ones(len(point.g))
-        best, settled = reduce_violation(method.direction, best, units, test.ctol)
-    if not test.feasible(best):
-        conflict = tuple((best.violation > test.ctol * best.row_sizes).nonzero()[0].tolist())
-        return Ending(Status.INFEASIBLE, "", conflict, best)
+    found = centre = reduce_violation(method.direction, point, point.row_sizes, test)
+    for seed, distance in enumerate(_NUDGES):
+        if test.feasible(found):
+            break
+        # The violation may be stationary here without being least: a saddle, or a maximum.
+        nudged = problem.evaluate(problem.scattered(centre, distance, seed))
+        if nudged.finite and problem.differentiate(nudged):
+            found = reduce_violation(method.direction, nudged, nudged.row_sizes, test)
+    return _restart(method, found) if test.feasible(found) else None
+
+
+def declare_infeasible(method: Method, point: Point, step: Step) -> Ending | Point | None:
+    """End at the least violation in the user's units, unless the way there finds none at all."""
+    test, best = method.stopping.test, method.stopping.best
+    if test.feasible(best):
+        return None
+    least = reduce_violation(method.direction, best, np.ones(len(point.g)), test)
+    if test.feasible(least):
+        return _restart(method, least)
+    conflict = (least.violation > test.ctol * least.row_sizes).nonzero()[0].tolist()
+    named = ", ".join(method.problem.rows.describe(row) for row in conflict[:_NAMED])
+    more = f" and {len(conflict) - _NAMED} more" if len(conflict) > _NAMED else ""
+    cause = f"the least violation found leaves {named}{more} unmet."
+    return Ending(Status.INFEASIBLE, cause, tuple(conflict), least)
+
+
+def _restart(method: Method, point: Point) -> Point:
     method.direction.restart()
     method.penalty.restart(np.zeros(len(point.g)))
-    method.hessian.reset(best)
-    return best
+    method.hessian.reset(point)
+    return point
 
 
 def blame_derivatives(method: Method, point: Point, step: Step) -> Ending | None:

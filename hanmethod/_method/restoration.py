@@ -11,6 +11,7 @@ from .._problem.point import Point
 from .._qp.elastic import solve_elastic
 from .._qp.program import Diagonal
 from .direction import Direction
+from .kkt import KKTTest
 
 _TRIALS = 200
 _FLAT = 1e-10  # a smaller share of the sum is not worth a step
@@ -22,14 +23,12 @@ def squared_violation(point: Point, units: Array) -> float:
     return float(scaled.dot(scaled)) if point.finite else np.inf
 
 
-def reduce_violation(
-    direction: Direction, point: Point, units: Array, ctol: float
-) -> tuple[Point, bool]:
-    """Go downhill from `point`, each row in its `units`. Also say if the bottom was reached."""
+def reduce_violation(direction: Direction, point: Point, units: Array, test: KKTTest) -> Point:
+    """Go downhill from `point`, with each row in its `units`, until feasible or stationary."""
     problem, damping = direction.problem, 1.0
     for _ in range(_TRIALS):
-        if point.infeasibility <= ctol or damping > _MOST_DAMPING:
-            return point, True
+        if test.feasible(point) or damping > _MOST_DAMPING:
+            break
         total = squared_violation(point, units)
         program = direction.program(point, Diagonal(damping * total, point.sizes))
         program = replace(program, gradient=np.zeros(problem.n))
@@ -40,7 +39,7 @@ def reduce_violation(
         left = problem.rows.violation(point.g + point.jacobian.dot(solution.p)) / units
         predicted = total - left.dot(left)
         if not predicted > _FLAT * total:
-            return point, True
+            break
         trial = problem.evaluate(problem.settle(point.x + solution.p, point.sizes))
         gain = (total - squared_violation(trial, units)) / predicted
         if gain > 1e-4 and problem.differentiate(trial):
@@ -48,4 +47,4 @@ def reduce_violation(
             damping = max(damping * max(0.1, 1 - (2 * gain - 1) ** 3), _LEAST_DAMPING)
         else:
             damping *= 4
-    return point, False
+    return point

@@ -7,6 +7,7 @@ import numpy as np
 from .._problem.arrays import Array, all_finite, as_dense
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._problem.scaling import row_norms
 from .status import Ending, Status
 
 # Sizes. The short ones leave a pole or an infinite slope, and the long ones a region.
@@ -52,6 +53,12 @@ def _influence(point: Point) -> Array:
     on_rows = as_dense(shares.max(axis=1)).ravel() if len(point.g) else 0
     on_objective = abs(point.gradient) / (max(point.slope, abs(point.f)) or 1)
     influence: Array = np.maximum(on_rows, on_objective) * point.sizes
+    # A violated row that its variables cannot yet move shows how much they must grow.
+    mobility = row_norms(point.jacobian, point.sizes) / point.row_sizes
+    stuck = (point.violation > 0) & (mobility < _IDLE)
+    if np.count_nonzero(stuck):
+        needed = as_dense(abs(point.jacobian[stuck]).T * (1 / point.row_sizes[stuck])).max(axis=1) * point.sizes
+        influence = np.where(needed > 0, np.minimum(influence, needed), influence)
     return influence
 
 

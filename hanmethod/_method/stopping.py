@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from .._problem.arrays import max_norm
+from .._problem.arrays import largest, max_norm
 from .._problem.point import Point
-from .._problem.problem import Problem
 from .kkt import KKTTest
 from .status import Ending, Status
 from .step import Secant, Step
@@ -13,23 +12,30 @@ _RUNAWAY = 1e15  # times the start's size: past this, the start is lost in the r
 
 
 class Stopping:
-    def __init__(self, problem: Problem, start: Point, test: KKTTest, maxiter: int) -> None:
-        self._problem, self.test, self._maxiter = problem, test, maxiter
+    """Sees every iterate. It keeps the best, which an early ending returns."""
+
+    def __init__(self, start: Point, test: KKTTest, maxiter: int) -> None:
+        self.test, self._maxiter = test, maxiter
         self._horizon = _RUNAWAY * max(1, max_norm(start.sizes))
-        self.iterations = 0
-        self._latest = start
+        self._iterations = 0
+        self._latest = self.best = start
 
     def remember(self, secant: Secant) -> None:
         self.test.remember(secant)
 
     def check(self, point: Point, step: Step) -> Ending | None:
-        previous, self._latest = self._latest, point
-        self.iterations += point is not previous
+        self._iterations += point is not self._latest
+        self._latest = point
+        improved = self.test.no_worse(point, self.best)
+        if improved:
+            self.best = point
         if self.test.passes(point, step):
             return Ending(Status.SUCCESS)
-        if point.sizes[point.sizes.argmax()] > self._horizon:
-            if self.test.feasible(point) and point.f < previous.f:
+        if largest(point.sizes) > self._horizon:
+            if improved and self.test.feasible(point):
                 return Ending(Status.UNBOUNDED, "the objective keeps falling as x runs away.")
-        if self.iterations >= self._maxiter:
+            if not self.test.feasible(point):
+                step.length = 0.0  # go no further out: first see if there is a feasible point here
+        if self._iterations >= self._maxiter:
             return Ending(Status.ITERATION_LIMIT)
         return None
