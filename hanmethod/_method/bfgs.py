@@ -14,8 +14,10 @@ from .._problem.arrays import Array
 from .._problem.point import Point
 from .._problem.scaling import Scaling
 from .._qp.program import DenseForm, SparseForm
-from .hessian import damped, first_guess, self_scaling
+from .hessian import at_far_end, damped, first_guess, self_scaling
 from .step import Secant
+
+_MILD = 5  # the factor in curvature up to which the symmetric rank-one update is trusted
 
 
 class FactoredBFGS:
@@ -42,21 +44,39 @@ class FactoredBFGS:
         return SparseForm(sparse.csc_array(matrix), np.zeros((0, len(matrix))))
 
     def update(self, secant: Secant) -> None:
-        """The product form of BFGS (Brodlie, Gourlay and Greenstadt, 1973)."""
-        s, y = secant.s, secant.y / self._scale
+        share = at_far_end(secant) / self._scale
+        s, y, measured = secant.s, share * secant.y, share * secant.bend
         z = self._root.dot(s)
-        modelled, measured = float(z.dot(z)), float(s.dot(y))
+        modelled = float(z.dot(z))
         if not (0 < modelled < math.inf and math.isfinite(measured)):
             return
+        hs = z.dot(self._root)
+        if not self.fresh and measured > 0 and self._rank_one(y - hs, measured - modelled):
+            return
         if self._scaling.enabled:
-            factor = self_scaling(measured, modelled, self.fresh, secant.fraction)
+            factor = self_scaling(measured / modelled, self.fresh)
             self._scale, y, measured = self._scale * factor, y / factor, measured / factor
         self.fresh = False
-        hs = z.dot(self._root)
+        # The product form of BFGS (Brodlie, Gourlay and Greenstadt, 1973).
         y, measured = damped(y, measured, hs, modelled)
         mean = math.sqrt(measured) * math.sqrt(modelled)
         self._root = _add_outer(self._root, z, y / mean - hs / modelled)
         self._inverse = _add_outer(self._inverse, s, z / mean - y.dot(self._inverse) / measured)
+
+    def _rank_one(self, miss: Array, shortfall: float) -> bool:
+        """H + miss miss' / shortfall, if that is a mild change; it keeps what earlier moves taught.
+
+        With H whitened, the update multiplies one eigenvalue by `change` and leaves the rest.
+        """
+        axis = miss.dot(self._inverse)
+        change = 1 + float(axis.dot(axis)) / shortfall if shortfall else math.inf
+        if not 1 / _MILD < change < _MILD:
+            return False
+        root = math.sqrt(change)
+        stretch = axis / (shortfall * (1 + root))
+        self._root = _add_outer(self._root, stretch, miss)
+        self._inverse = _add_outer(self._inverse, self._inverse.dot(axis), stretch / -root)
+        return True
 
     def save(self) -> dict[str, Any]:
         root, inverse = self._root.copy(), self._inverse.copy()

@@ -14,14 +14,14 @@ from .._qp.program import Hessian, Program, Solution, Solver
 from .step import Step
 
 # Prices are multipliers in natural units: times the row's size, over the objective's.
-_FIRST_PRICE = 1e3
+_FIRST_PRICE = 1e4  # above this, multipliers mean rows that are nearly dependent or in conflict
 _HIGHEST_PRICE = 1e10  # beyond this the objective is lost in the rounding of the penalty
+_PRICE_MARGIN = 100  # a raised price falls back to this many times the multipliers
 _ENOUGH = 0.1  # the share of the violation that an elastic step should remove
 _STIFFNESS = 0.1  # the rise in price over the worst violation; it makes Q strictly convex
-_LEAST_RANGE = 1e-3
+_LEAST_RANGE = 1e-3  # of that violation, so that the slacks do not make Q ill-conditioned
 _INSIDE = 1e-12  # of a row's size: ten times what the solvers may miss a limit by
-GIVEUP = 1
-FALL = 100
+_NEAR = 1e3  # tolerances: from this close, the margins may be all that leaves Q no solution
 
 
 class Direction:
@@ -62,7 +62,7 @@ class Direction:
         """p again, with each row shifted by the curvature that the trial point revealed."""
         curvature = trial.g - point.g - point.jacobian.dot(trial.x - point.x)
         program = replace(step.program, values=step.program.values + curvature)
-        solution = self._solve_like(step, program)
+        solution = self._solve_again(program)
         return solution.p if solution and all_finite(solution.p) else None
 
     def restart(self) -> None:
@@ -71,7 +71,7 @@ class Direction:
     def _moderate(self, point: Point, program: Program) -> Solution | None:
         return self.solver.solve(program)
 
-    def _solve_like(self, step: Step, program: Program) -> Solution | None:
+    def _solve_again(self, program: Program) -> Solution | None:
         return self.solver.solve(program)
 
     def _step(self, point: Point, program: Program, solution: Solution | None) -> Step:
@@ -96,26 +96,28 @@ class ElasticDirection(Direction):
         self._ctol = ctol
         self._price = _FIRST_PRICE
         self._unit = 0.0  # the objective's recent size
-        self._terms: tuple[Array, Array]
+        self._terms: tuple[Array, Array] | None = None  # of the last Q, if it was elastic
         self._aims_inside = problem.rows.equalities < problem.rows.count
         self._previous: Point | None = None
 
     def solve(self, point: Point, hessian: Hessian) -> Step:
         self._unit = max(point.slope, self._unit / 2) if point.slope else self._unit or 1.0
+        self._terms = None
         program = self.program(point, hessian)
-        if self._aims_inside and self._price == _FIRST_PRICE:
+        inside = self._aims_inside and self._price == _FIRST_PRICE
+        if inside:
             program.values = point.g + self._margins(point)
         solution = self._moderate(point, program)
-        if solution is None and self._aims_inside and point.infeasibility < 1e3 * self._ctol:
-            program.values = point.g
-            solution = self._moderate(point, program)
-            self._aims_inside = solution is None  # the feasible set has no inside
         if solution is None:
             program.values = point.g
-            return self._elastic_step(point, program)
+            if inside and point.infeasibility < _NEAR * self._ctol:
+                solution = self._moderate(point, program)
+                self._aims_inside = solution is None  # else the feasible set has no inside
+        if solution is None:
+            return self._level_step(point, program) or self._elastic_step(point, program)
         if self._price > _FIRST_PRICE:
             needed = max_norm(solution.multipliers * point.row_sizes) / self._unit
-            self._price = min(self._price, max(FALL * needed, _FIRST_PRICE))
+            self._price = min(self._price, max(_PRICE_MARGIN * needed, _FIRST_PRICE))
         return self._step(point, program, solution)
 
     def restart(self) -> None:
@@ -138,6 +140,15 @@ class ElasticDirection(Direction):
             return solution
         return None
 
+    def _level_step(self, point: Point, program: Program) -> Step | None:
+        """A violation within the tolerance is not worth a high price: let it stay as it is."""
+        if not 0 < point.infeasibility <= self._ctol:
+            return None
+        level = replace(program, values=np.where(point.violation > 0, 0, point.g))
+        step = self._step(point, level, self.solver.solve(level))
+        step.remaining = point.violation
+        return step if step.found else None
+
     def _elastic_step(self, point: Point, program: Program) -> Step:
         violation = (point.violation / point.row_sizes).sum()
         while True:
@@ -151,10 +162,10 @@ class ElasticDirection(Direction):
             if enough or not step.found:
                 return step
             if self._price >= _HIGHEST_PRICE:
-                return step if point.infeasibility <= self._ctol or not GIVEUP else self.rest(point, step)
+                return step if point.infeasibility <= self._ctol else self.rest(point, step)
             self._price *= 10
 
-    def _solve_like(self, step: Step, program: Program) -> Solution | None:
-        if step.remaining is None:
+    def _solve_again(self, program: Program) -> Solution | None:
+        if self._terms is None:
             return self.solver.solve(program)
         return solve_elastic(self.solver, program, *self._terms)

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, Protocol
 
 import numpy as np
 
-from .._problem.arrays import Array
+from .._problem.arrays import Array, largest
 from .._problem.point import Point
 from .._problem.scaling import Scaling
 from .._qp.program import Diagonal, Hessian
 from .step import Secant
 
 _DAMPING = 0.2  # Powell (1978): one update keeps at least this share of the curvature along s
-_FIRST_LENGTH = 1.0
-_SHRINK = 0.5
+_SHRINK = 0.25  # the most that one move may shrink all of H by
+_SHRINK_IF_CONCAVE = 0.5  # a move that shows no positive curvature gives no size to go by
+_FIRST_CHANGE = (1e-2, 1e6)  # a first move along a flat valley must not flatten all of H
+_CUBIC_FROM = 1e-3  # sizes: over a shorter move, a third derivative is lost in the rounding of f
+_CUBIC_CHANGE = 2  # the most that a cubic may change the measured curvature by, either way
 
 
 class HessianModel(Hessian, Protocol):
@@ -36,27 +40,36 @@ def first_guess(scaling: Scaling, point: Point) -> Diagonal:
     lengths = scaling.metric(point)
     if not scaling.enabled:
         return Diagonal(1.0, lengths)
-    gradient, extent = point.gradient * lengths, point.sizes / lengths
-    span = max(np.sqrt((point.x / lengths).dot(point.x / lengths)), extent.max())
-    scale = float(np.sqrt(gradient.dot(gradient)) / (_FIRST_LENGTH * span))
-    return Diagonal(scale if 0 < scale < np.inf else 1.0, lengths)
+    gradient, x = point.gradient * lengths, point.x / lengths
+    free = gradient * np.where(gradient > 0, point.x > scaling.lower, point.x < scaling.upper)
+    steepness = math.sqrt(free.dot(free) or gradient.dot(gradient))
+    scale = steepness / max(math.sqrt(x.dot(x)), largest(point.sizes / lengths))
+    return Diagonal(scale if 0 < scale < math.inf else 1.0, lengths)
 
 
-def self_scaling(measured: float, modelled: float, fresh: bool, fraction: float) -> float:
-    """The factor for all of H when the curvature along s was `measured` and H had `modelled`.
+def at_far_end(secant: Secant) -> float:
+    """The curvature along s where the move ended, over the mean curvature that s'y measures.
+
+    It is that of the cubic through the Lagrangian's values and slopes (Biggs, 1971).
+    """
+    before, after, step = secant.before, secant.after, secant.step
+    if not (secant.bend > 0 and secant.fraction * step.length > _CUBIC_FROM):
+        return 1.0
+    fall = before.f - after.f + step.multipliers.dot(before.g - after.g)
+    ratio = float(4 + 6 * (fall + step.lagrangian_gradient.dot(secant.s)) / secant.bend)
+    return min(max(ratio, 1 / _CUBIC_CHANGE), _CUBIC_CHANGE)
+
+
+def self_scaling(ratio: float, fresh: bool) -> float:
+    """The factor for all of H when the curvature along s was `ratio` times what H modelled.
 
     The first H is only a guess, and takes the measured size. After that BFGS soon corrects an H
     that is too small, but is slow with one that is too large (Oren and Luenberger, 1974).
     """
-    ratio = measured / modelled
-    if fresh and ratio > 0:
-        return min(max(ratio, FIRSTLOW), FIRSTHIGH)
-    if ratio > 0:
-        return min(max(ratio, _SHRINK), 1.0) if ratio < ONLY else 1.0
-    return NEG
-
-
-FIRSTLOW, FIRSTHIGH, NEG, ONLY = 1e-2, 1e6, 1.0, 1.0
+    if not ratio > 0:
+        return _SHRINK_IF_CONCAVE
+    least, most = _FIRST_CHANGE if fresh else (_SHRINK, 1.0)
+    return min(max(ratio, least), most)
 
 
 def damped(y: Array, measured: float, hs: Array, modelled: float) -> tuple[Array, float]:

@@ -51,7 +51,7 @@ class KKTTest:
         if not point.slope:  # zero multipliers make any feasible point with no gradient a KKT point
             return not self._problem.unproven_differences(point.gradient)
         secant = self._secant if self._secant and self._secant.after is point else None
-        tolerance = self.gtol if secant and secant.s.dot(secant.y) >= 0 else self.gtol * _UNPROVEN
+        tolerance = self.gtol if secant and secant.bend >= 0 else self.gtol * _UNPROVEN
         worst = max_norm(step.residual * point.sizes)
         if worst <= 2 * tolerance * point.slope and self._within(point, step, tolerance, 0 * point.x):
             return True
@@ -77,15 +77,15 @@ class KKTTest:
         floor = (1 if rest else _FLOOR) * scale / np.maximum(sizes, 1)
         measure = terms + curvature + floor
         allowed = tolerance * measure + np.minimum(error, _MOST_ERROR * measure)
-        gap = self._gap(point, step)
+        gap = self._gap(point, step, rest)
         most = max(tolerance * scale, largest(allowed * sizes)) if rest else _GAP * tolerance * scale
         return largest(abs(step.residual) - allowed) <= 0 and gap <= most
 
-    def _gap(self, point: Point, step: Step) -> float:
+    def _gap(self, point: Point, step: Step, rest) -> float:
         """Complementarity: the largest product of a multiplier and its limit's slack."""
         forces, program = step.bound_forces, step.program
         room = np.where(forces > 0, program.upper, np.where(forces < 0, program.lower, 0))
-        return max(max_norm(step.multipliers * point.g), largest(forces * room))
+        return max(max_norm(step.multipliers * (np.minimum(point.g + self.ctol * point.row_sizes, 0) if rest else point.g)), largest(forces * room))
 
     def _probe(self, point: Point, step: Step) -> Array:
         """The change in the gradient per unit size, from one more gradient."""

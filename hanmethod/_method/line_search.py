@@ -15,14 +15,14 @@ from .step import Move, Step
 _SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease
 _LEAST_CUT, _MOST_CUT = 0.5, 0.1  # interpolation keeps between these shares of the last trial
 _SHORTEST = 1e-13  # sizes: a shorter move is lost in the rounding of x
-_FIRST_REACH = 2.0
-_WORSENING = 10
+_NO_MODEL_CUT = 0.3  # the share to try where the model gave no value to interpolate
+_REACH = (2.0, 10.0)  # sizes: the range of the longest first trial; it starts at the low end
+_GROWTH = 4  # of that reach, over a move that was accepted at once
+_WORSENING = 3  # row sizes: a linearisation says nothing about a larger violation
+_MOST_BEND = 0.5  # over the step's length: a longer correction is not of second order
 _PATIENCE = 5  # moves in a row that gain nothing above the noise, before the search gives up
 _GRID = 8  # the intervals in which the exact search looks for the lowest valley
 _GOLDEN = (3 - 5**0.5) / 2
-SOC = 1
-GROW = 4
-REACH = 100
 
 
 class LineSearch:
@@ -107,7 +107,7 @@ class ExactSearch(LineSearch):
 class ArmijoSearch(LineSearch):
     """Comment 3: Armijo's rule on the decrease that Q predicts, with a second-order correction."""
 
-    _reach = _FIRST_REACH
+    _reach = _REACH[0]
 
     def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
         theta, predicted = penalty(point), penalty.predicted_change(point, step)
@@ -115,28 +115,33 @@ class ArmijoSearch(LineSearch):
         noise = self._noise(penalty, point) + 2 * max(predicted, 0)
         predicted = min(predicted, 0)
         fraction = first = min(1.0, self.max_step, self._reach / step.length)
-        bend, may_bend = None, fraction == 1
+        bend = None
         while True:
             move = step.p if fraction == 1 else fraction * step.p
             trial = self._trial(point, move if bend is None else move + fraction**2 * bend)
             change = penalty(trial) - theta if trial.finite else math.inf
-            if change <= _SUFFICIENT * fraction * predicted + noise:
+            missed = not change <= _SUFFICIENT * fraction * predicted + noise
+            if missed and fraction == first and trial.finite and step.remaining is None:
+                if penalty.raise_for(point, trial):
+                    theta = penalty(point)
+                    change, missed = penalty(trial) - theta, False
+            if not missed:
                 if self._contained(point, trial) and self.problem.differentiate(trial):
-                    self._idle = self._idle + 1 if change > -noise else 0
-                    self.gained |= not self._idle
-                    length = fraction * step.length
-                    self._reach = min(REACH, max(_FIRST_REACH, GROW * length if fraction == first else length))
+                    self._note(fraction * step.length, fraction == first, change <= -noise)
                     return Move(trial, fraction)
                 change = math.inf
-            elif may_bend and trial.finite:
-                may_bend = False
+            elif fraction == 1 and bend is None and trial.finite:
                 bend = self._correction(penalty, point, step, trial, predicted)
                 if bend is not None:
                     continue
-            may_bend = False
             fraction *= _cut(fraction * predicted, change)
-            if fraction * step.length < _SHORTEST or -fraction * predicted < noise:
+            if not (fraction * step.length >= _SHORTEST and -fraction * predicted >= noise):
                 return None
+
+    def _note(self, length: float, at_once: bool, gained: bool) -> None:
+        self._idle = 0 if gained else self._idle + 1
+        self.gained |= gained
+        self._reach = min(max(_GROWTH * length if at_once else length, _REACH[0]), _REACH[1])
 
     def _contained(self, point: Point, trial: Point) -> bool:
         """A row that has had no multiplier has no weight, so theta_r does not guard it."""
@@ -158,14 +163,11 @@ class ArmijoSearch(LineSearch):
         if corrected is None:
             return None
         bend = corrected - step.p
-        return bend if EPS < max_norm(bend / point.sizes) <= SOC * step.length else None
+        return bend if EPS < max_norm(bend / point.sizes) <= _MOST_BEND * step.length else None
 
 
 def _cut(predicted: float, change: float) -> float:
     """The minimum of the parabola with the predicted slope and the observed change."""
-    if not predicted < change < math.inf:
-        return CUTINF
+    if not -math.inf < predicted < change < math.inf:
+        return _NO_MODEL_CUT
     return min(max(predicted / (2 * (predicted - change)), _MOST_CUT), _LEAST_CUT)
-
-
-CUTINF = 0.3

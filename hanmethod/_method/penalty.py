@@ -9,9 +9,11 @@ from .._problem.point import Point
 from .step import Step
 
 _HEADROOM = 10  # a fixed r must also cover the multipliers of the iterations to come
-FACTOR = 1.1
-KEEP = 0.5
-MOST = 100
+_MARGIN = 1.1  # an adaptive weight over its multiplier; at 1, mending a row would gain nothing
+_MEMORY = 0.25  # the share of a weight's excess that outlasts an iteration
+_STALE = 100  # natural sizes: a larger weight is left over from somewhere else
+_MENDED = 0.5  # the share of the violation that a step must remove to be worth a larger r
+_MOST_RISE = 10  # of r for the sake of one step
 
 
 class Penalty:
@@ -46,6 +48,10 @@ class Penalty:
     def restart(self, weights: Array) -> None:
         """Go on from these weights, if the weights may change."""
 
+    def raise_for(self, point: Point, trial: Point) -> bool:
+        """Raise r, if it may change and is all that stands against a good trial point."""
+        return False
+
     def complaint(self) -> str:
         """What the user should know about r, if anything."""
         return ""
@@ -78,17 +84,27 @@ class FixedPenalty(Penalty):
 
 
 class AdaptivePenalty(Penalty):
-    """Each weight covers its multiplier at once, and falls back to it by halves (Powell, 1978)."""
+    """Each weight covers its multiplier at once, and falls back to it by stages (Powell, 1978)."""
 
     def adjust(self, point: Point, step: Step) -> None:
-        needed = FACTOR * abs(step.multipliers)
+        needed = _MARGIN * abs(step.multipliers)
         # A weight from a steep region must not outlast it, or it would drown the objective.
-        most = MOST * (point.slope + largest(needed * point.row_sizes)) / point.row_sizes
-        self.weights = np.maximum(needed, np.minimum(KEEP * self.weights + (1 - KEEP) * needed, most))
+        most = _STALE * (point.slope + largest(needed * point.row_sizes)) / point.row_sizes
+        remembered = needed + _MEMORY * (self.weights - needed)
+        self.weights = np.maximum(needed, np.minimum(remembered, most))
         if step.remaining is not None:
             # Where an elastic step trades feasibility away, only its own price makes it descend.
             traded = step.remaining > point.violation
             self.weights[traded] = abs(step.multipliers[traded])
+
+    def raise_for(self, point: Point, trial: Point) -> bool:
+        """Theorem 3.2 holds for any r above the multipliers, which may underrate feasibility."""
+        before, after = self.weights.dot(point.violation), self.weights.dot(trial.violation)
+        factor = (trial.f - point.f) / (before - after)
+        if not (after < _MENDED * before and 1 <= factor < _MOST_RISE):
+            return False
+        self.weights = self.weights * (factor / _MENDED)
+        return True
 
     def restart(self, weights: Array) -> None:
         self.weights = weights.copy()

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
 from .._problem.arrays import Array
 from .._problem.point import Point
+from .._problem.scaling import row_norms
 from .._qp.elastic import solve_elastic
 from .._qp.program import Diagonal
 from .direction import Direction
 from .kkt import KKTTest
 
 _TRIALS = 200
+_WINDOW, _SLOW = 20, 0.1  # so many trials must remove this share of the sum
 _FLAT = 1e-10  # a smaller share of the sum is not worth a step
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e12
 
@@ -26,11 +29,18 @@ def squared_violation(point: Point, units: Array) -> float:
 def reduce_violation(direction: Direction, point: Point, units: Array, test: KKTTest) -> Point:
     """Go downhill from `point`, with each row in its `units`, until feasible or stationary."""
     problem, damping = direction.problem, 1.0
+    steepest = np.zeros(problem.n)
+    totals: deque[float] = deque(maxlen=_WINDOW)
     for _ in range(_TRIALS):
-        if test.feasible(point) or damping > _MOST_DAMPING:
-            break
         total = squared_violation(point, units)
-        program = direction.program(point, Diagonal(damping * total, point.sizes))
+        stalled = len(totals) == _WINDOW and total > (1 - _SLOW) * totals[0]
+        if test.feasible(point) or damping > _MOST_DAMPING or stalled:
+            break
+        totals.append(total)
+        # A variable stays damped by the steepest that it has been (Moré, 1978).
+        steepest = np.maximum(steepest, row_norms(point.jacobian.T, 1 / units))
+        lengths = 1 / np.hypot(1 / point.sizes, steepest / total**0.5)
+        program = direction.program(point, Diagonal(damping * total, lengths))
         program = replace(program, gradient=np.zeros(problem.n))
         solution = solve_elastic(direction.solver, program, 0 * units, units**-2)
         if solution is None:

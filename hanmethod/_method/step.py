@@ -40,6 +40,7 @@ class Secant(NamedTuple):
 
     s: Array
     y: Array
+    bend: float  # s'y
     before: Point
     after: Point
     step: Step
@@ -49,4 +50,5 @@ class Secant(NamedTuple):
     def along(cls, before: Point, step: Step, move: Move) -> Secant:
         after = move.point
         y = after.lagrangian_gradient(step.multipliers) - step.lagrangian_gradient
-        return cls(after.x - before.x, y, before, after, step, move.fraction)
+        s = after.x - before.x
+        return cls(s, y, float(s.dot(y)), before, after, step, move.fraction)

@@ -12,6 +12,7 @@ from .arrays import Array, Matrix, largest, max_norm
 from .point import Point
 
 _TINY = 1e-150  # keeps an empty row's size positive, and its square a normal number
+_ALIKE = 10  # sizes within this factor say more about the start than about the units
 
 
 class Scaling:
@@ -20,7 +21,7 @@ class Scaling:
     def __init__(
         self, x0: Array, lower: Array, upper: Array, x_scale: Array | None, enabled: bool
     ) -> None:
-        self.enabled = enabled
+        self.enabled, self.lower, self.upper = enabled, lower, upper
         self.automatic = enabled and x_scale is None
         self.typical = np.ones(len(x0)) if x_scale is None else x_scale
         fixed = lower == upper
@@ -49,20 +50,7 @@ class Scaling:
         if not self.automatic:
             return self.typical
         sizes = point.sizes
-        if METRIC == 0:
-            return np.ones(len(sizes))
-        logs = np.log(sizes)
-        logs -= logs.mean()
-        spread = logs.max() - logs.min()
-        if METRIC == 1:
-            return sizes if spread > np.log(ZONE) else np.ones(len(sizes))
-        if METRIC == 2:
-            return np.exp(np.sign(logs) * np.maximum(abs(logs) - np.log(ZONE), 0))
-        return sizes**ZONE
-
-
-METRIC = 1
-ZONE = 30
+        return sizes if largest(sizes) > -_ALIKE * largest(-sizes) else np.ones(len(sizes))
 
 
 def row_norms(matrix: Matrix, sizes: Array) -> Array:

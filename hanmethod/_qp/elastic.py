@@ -43,18 +43,20 @@ def solve_elastic(
     m, n, equalities = len(program.values), len(program.gradient), program.equalities
     signed = np.r_[abs(program.values[:equalities]), program.values[equalities:]]
     dense = isinstance(program.jacobian, np.ndarray)
-    slacks = _slack_columns(signed, program.row_sizes, n + _SPARE_SLACKS if dense else m)
+    most = n + _SPARE_SLACKS if dense else m
+    slacks = _slack_columns(signed, program.row_sizes, most)
     count = slacks.shape[1]
-    source = np.r_[:m, :equalities]  # an equality becomes two inequalities
-    signs = np.r_[np.ones(m), -np.ones(equalities)]
-    # Those two already keep their slack from going negative.
+    # An equality becomes two inequalities, unless it has a slack of its own that is free of charge.
+    split = equalities if most < m or np.count_nonzero(prices) else 0
+    source, signs = np.r_[:m, :split], np.r_[np.ones(m), -np.ones(split)]
+    # Either way, its slack needs no bound.
     paired = slacks[:equalities].sum(axis=0) > 0
     elastic = Program(
         gradient=np.r_[program.gradient, slacks.T @ prices],
         hessian=_WithSlacks(program.hessian, (slacks * slacks).T @ stiffness),
         values=signs * program.values[source],
         jacobian=_rows(program.jacobian, slacks, source, signs),
-        equalities=0,
+        equalities=equalities - split,
         lower=np.r_[program.lower, np.where(paired, -np.inf, 0)],
         upper=np.r_[program.upper, np.full(count, np.inf)],
         sizes=np.r_[program.sizes, np.ones(count)],
