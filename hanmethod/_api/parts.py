@@ -59,6 +59,7 @@ MODERN = Variant(
         recovery.reset_hessian,
         recovery.restore_feasibility,
         recovery.blame_derivatives,
+        recovery.forget_small_sizes,
         recovery.declare_infeasible,
     ),
 )

@@ -6,6 +6,8 @@ rows does not alter a step that keeps to them, so Newton's rate survives.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh, qr
@@ -16,27 +18,29 @@ from .._qp.program import DenseForm
 from .updates import factorise
 
 _CONDITION = 1e-10  # the least eigenvalue allowed, over the greatest
-_RANK = 1e-8
+_RANK = 1e-8  # the sine of the angle below which an active row adds nothing to the others
 _LONG_ROW = 50  # entries: a longer row would fill the sparse H
-ACROSS = 1e-6
+_ACROSS = 1e-6  # the least curvature across the active rows, over the greatest entry of H
+
+ActiveRows = Callable[[], Matrix]  # at unit length; only an indefinite Hessian needs them
 
 
-def convexify_dense(hessian: Array, active: Array, floor: float) -> DenseForm:
-    """`active` holds the active rows at unit length. No eigenvalue ends below `floor`."""
+def convexify_dense(hessian: Array, active: ActiveRows, floor: float) -> DenseForm:
+    """No eigenvalue ends below `floor`."""
     n, size = len(hessian), float(abs(hessian).max())
     scale = max(size, floor)
     hessian, floor = hessian / scale, max(floor / scale, _CONDITION)
     if factorise(hessian - floor * np.eye(n)) and (form := factorise(hessian)):
         return DenseForm(scale * form.scale, form.inverse_root)
-    basis, rank = np.eye(n), 0
-    if len(active):
-        basis, triangle, _ = qr(active.T, pivoting=True)
+    basis, rank, rows = np.eye(n), 0, active()
+    if len(rows):
+        basis, triangle, _ = qr(rows.T, pivoting=True)
         rank = np.count_nonzero(abs(triangle.diagonal()) > _RANK)
     across, along = basis[:, :rank], basis[:, rank:]
     along = _whiten(along, hessian, floor)
     # Make the other directions conjugate to these; their curvature is then a Schur complement.
     across = across - along @ (along.T @ hessian @ across)
-    return DenseForm(scale, np.hstack((along, _whiten(across, hessian, max(floor, ACROSS)))))
+    return DenseForm(scale, np.hstack((along, _whiten(across, hessian, max(floor, _ACROSS)))))
 
 
 def _whiten(basis: Array, hessian: Array, floor: float) -> Array:
@@ -44,23 +48,22 @@ def _whiten(basis: Array, hessian: Array, floor: float) -> Array:
     if not basis.size:
         return basis
     values, vectors = eigh(basis.T @ hessian @ basis)
-    whitened: Array = basis @ (vectors / np.sqrt(np.maximum(np.maximum(values, -FLIP * values), floor)))
+    whitened: Array = basis @ (vectors / np.sqrt(np.maximum(abs(values), floor)))
     return whitened
 
 
-FLIP = 1.0
-
-
-def convexify_sparse(hessian: Matrix, active: Matrix, floor: float) -> Matrix:
+def convexify_sparse(hessian: Matrix, active: ActiveRows, floor: float) -> Matrix:
     """hessian + rho A'A + delta I, for the least delta of a short list, and the least rho."""
-    identity = sparse.eye_array(hessian.shape[0])
+    hessian = sparse.csc_array(hessian)
     size = max(largest(abs(hessian.data)), floor)
     floor = max(floor, _CONDITION * size)
     margins = 2 * hessian.diagonal() - abs(hessian).sum(axis=1)
     if margins.min() >= floor:  # Gershgorin's test needs no factors
         return hessian
-    short = active[np.diff(active.indptr) <= _LONG_ROW]
+    rows = active()
+    short = rows[np.diff(rows.indptr) <= _LONG_ROW]
     penalty = size * (short.T @ short)
+    identity = sparse.eye_array(hessian.shape[0])
     shift, safe = 0.0, floor - margins.min()
     while shift < safe:
         for rho in (0, 1, 100) if short.shape[0] else (0,):

@@ -48,15 +48,15 @@ class Direction:
         program = self.program(point, hessian)
         return self._step(point, program, self.solver.solve(program))
 
-    def rest(self, point: Point, step: Step) -> Step:
+    def rest(self, point: Point, program: Program) -> Step:
         """No step, and no multipliers."""
-        return self._step(point, step.program, None)
+        return self._step(point, program, None)
 
-    def estimate(self, point: Point, hessian: Hessian, fallback: Step | None = None) -> Step:
+    def estimate(self, point: Point, hessian: Hessian) -> Step | None:
         """Multipliers and an active set, before H is known at the point."""
         program = self.program(point, hessian)
         solution = self._moderate(point, program)
-        return fallback if fallback and not solution else self._step(point, program, solution)
+        return self._step(point, program, solution) if solution else None
 
     def corrected(self, point: Point, step: Step, trial: Point) -> Array | None:
         """p again, with each row shifted by the curvature that the trial point revealed."""
@@ -104,6 +104,8 @@ class ElasticDirection(Direction):
         self._unit = max(point.slope, self._unit / 2) if point.slope else self._unit or 1.0
         self._terms = None
         program = self.program(point, hessian)
+        if not point.slope and point.infeasibility <= self._ctol:
+            return self.rest(point, program)
         inside = self._aims_inside and self._price == _FIRST_PRICE
         if inside:
             program.values = point.g + self._margins(point)
@@ -162,7 +164,7 @@ class ElasticDirection(Direction):
             if enough or not step.found:
                 return step
             if self._price >= _HIGHEST_PRICE:
-                return step if point.infeasibility <= self._ctol else self.rest(point, step)
+                return step if point.infeasibility <= self._ctol else self.rest(point, program)
             self._price *= 10
 
     def _solve_again(self, program: Program) -> Solution | None:

@@ -10,12 +10,13 @@ from .._problem.problem import Problem
 from .step import Secant, Step
 from .trail import Trail
 
-_CURVATURE = 1e-2
-_FLOOR = 1e-2
-_GAP = 1e-2
+# The measure of a component's residual is the sum of its own terms, and these two:
+_CURVATURE = 1e-2  # sizes: the change in the gradient over a move this long
+_FLOOR = 1e-2  # this share of the whole gradient, for a component whose terms all vanish
+_GAP = 1e-2  # complementarity is an error in f, which should be well below that in its slope
 _UNPROVEN = 1e-4  # the tolerance shrinks by this until a move has shown that x is no maximum
-_SHORT = 1e-2
-_PROBE = 1e-4
+_SHORT = 1e-2  # sizes: with a longer step still to take, curvature excuses nothing
+_PROBE = 1e-4  # sizes: long enough to beat the error of differences, and still local
 _MOST_ERROR = 1e-2  # differences with a larger relative error prove nothing
 
 
@@ -53,39 +54,40 @@ class KKTTest:
         secant = self._secant if self._secant and self._secant.after is point else None
         tolerance = self.gtol if secant and secant.bend >= 0 else self.gtol * _UNPROVEN
         worst = max_norm(step.residual * point.sizes)
-        if worst <= 2 * tolerance * point.slope and self._within(point, step, tolerance, 0 * point.x):
+        if worst <= 2 * tolerance * point.slope and self._holds(point, step, tolerance, 0 * point.x):
             return True
         # Where the gradient itself vanishes, only the curvature can say what is small.
         if not secant or step.length > _SHORT:
             return False
-        return self._within(point, step, tolerance, _CURVATURE * self._trail.curvature(point.sizes))
+        return self._holds(point, step, tolerance, _CURVATURE * self._trail.curvature(point.sizes))
 
     def passes_at_rest(self, point: Point, step: Step, gtol: float) -> bool:
         """The test where no step helps: the residual against the whole gradient and curvature."""
         if not self.feasible(point):
             return False
+        measure, scale = self._measure(point, step, self._probe(point, step), 1.0)
         error = 10 * self._problem.difference_error(point, step.multipliers)
-        return self._within(point, step, gtol, self._probe(point, step), error, True)
+        allowed = gtol * measure + np.minimum(error, _MOST_ERROR * measure)
+        slack = np.minimum(point.g + self.ctol * point.row_sizes, 0)  # within ctol, a row is active
+        most = max(gtol * scale, largest(allowed * point.sizes))
+        return largest(abs(step.residual) - allowed) <= 0 and _gap(step, slack) <= most
 
-    def _within(self, point, step, tolerance, curvature, error=0.0, rest=False) -> bool:
+    def _holds(self, point: Point, step: Step, tolerance: float, curvature: Array) -> bool:
+        measure, scale = self._measure(point, step, curvature, _FLOOR)
+        stationary = largest(abs(step.residual) - tolerance * measure) <= 0
+        return stationary and _gap(step, point.g) <= _GAP * tolerance * scale
+
+    def _measure(
+        self, point: Point, step: Step, curvature: Array, floor: float
+    ) -> tuple[Array, float]:
+        """What each component of the residual is judged against, and what the objective is."""
         sizes = point.sizes
         terms = abs(point.gradient) + abs(point.jacobian).T.dot(abs(step.multipliers))
         if self._problem.unproven_differences(terms):
-            return False
+            return np.full(len(terms), np.nan), np.nan  # no residual passes
         scale = point.slope + max_norm(curvature * sizes)
         terms = np.minimum(terms, point.slope / sizes)  # huge multipliers excuse nothing
-        floor = (1 if rest else _FLOOR) * scale / np.maximum(sizes, 1)
-        measure = terms + curvature + floor
-        allowed = tolerance * measure + np.minimum(error, _MOST_ERROR * measure)
-        gap = self._gap(point, step, rest)
-        most = max(tolerance * scale, largest(allowed * sizes)) if rest else _GAP * tolerance * scale
-        return largest(abs(step.residual) - allowed) <= 0 and gap <= most
-
-    def _gap(self, point: Point, step: Step, rest) -> float:
-        """Complementarity: the largest product of a multiplier and its limit's slack."""
-        forces, program = step.bound_forces, step.program
-        room = np.where(forces > 0, program.upper, np.where(forces < 0, program.lower, 0))
-        return max(max_norm(step.multipliers * (np.minimum(point.g + self.ctol * point.row_sizes, 0) if rest else point.g)), largest(forces * room))
+        return terms + curvature + floor * scale / np.maximum(sizes, 1), scale
 
     def _probe(self, point: Point, step: Step) -> Array:
         """The change in the gradient per unit size, from one more gradient."""
@@ -98,3 +100,8 @@ class KKTTest:
                 if move.dot(y) > 0:
                     return abs(y) / _PROBE
         return np.zeros(len(downhill))
+
+
+def _gap(step: Step, values: Array) -> float:
+    """Complementarity: the largest product of a multiplier and the distance from its limit."""
+    return max(max_norm(step.multipliers * values), step.program.bound_gap(step.bound_forces))

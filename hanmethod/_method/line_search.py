@@ -8,6 +8,7 @@ import numpy as np
 
 from .._problem.arrays import EPS, Array, largest, max_norm
 from .._problem.point import Point
+from .._problem.scaling import TINY
 from .direction import Direction
 from .penalty import Penalty
 from .step import Move, Step
@@ -145,8 +146,8 @@ class ArmijoSearch(LineSearch):
 
     def _contained(self, point: Point, trial: Point) -> bool:
         """A row that has had no multiplier has no weight, so theta_r does not guard it."""
-        sizes = np.maximum(point.row_sizes, abs(point.g))
-        return largest(trial.violation / np.where(sizes > 1e-140, sizes, np.inf)) <= _WORSENING
+        shares = trial.violation / point.row_sizes
+        return largest(shares) <= _WORSENING or largest(shares[point.row_sizes > TINY]) <= _WORSENING
 
     def _correction(
         self, penalty: Penalty, point: Point, step: Step, trial: Point, predicted: float

@@ -51,7 +51,7 @@ def iterate(method: Method, point: Point, observe: Observer) -> Ending:
             outcome = _recover(method, point, step)
             if isinstance(outcome, Ending):
                 if outcome.point:
-                    observe(outcome.point, method.direction.rest(outcome.point, step), 0.0)
+                    observe(outcome.point, method.direction.rest(outcome.point, step.program), 0.0)
                 return outcome
             move = Move(outcome, 0.0)
         point, fraction = move

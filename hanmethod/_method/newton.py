@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._problem.arrays import Array, Matrix, all_finite, max_norm
+from .._problem.arrays import Array, Matrix, all_finite, max_norm, rescaled
 from .._problem.point import Point
-from .._problem.scaling import row_norms
+from .._problem.scaling import TINY, row_norms
 from .._qp.program import DenseForm, SparseForm
 from .convexify import convexify_dense, convexify_sparse
 from .curvature import Curvature
@@ -18,10 +19,10 @@ from .hessian import first_guess
 from .limited_memory import LimitedMemoryBFGS
 from .step import Secant, Step
 
-_FIRST_RADIUS = 10.0
-AGAIN = 1
-UP = 4
-JAC = 1e8
+_FIRST_RADIUS = 10.0  # sizes: wide enough not to hinder a first Newton step
+_LEAST_RADIUS = 1e-3
+_GROWTH = 4  # of the radius, over a step that was taken whole
+_STIFFEST = 1e8  # times the floor: one stiff variable must not set the rounding for the others
 
 
 class NewtonHessian:
@@ -40,7 +41,7 @@ class NewtonHessian:
         if self._problem.sparse and self._curvature.unknown:
             self._rest = LimitedMemoryBFGS(self._problem.scaling, point)
         self.reset(point)
-        self._evaluate(point, direction.estimate(point, self))
+        self._evaluate(point, direction.rest(point, direction.program(point, self)))
 
     def reset(self, point: Point) -> None:
         guess = first_guess(self._problem.scaling, point)
@@ -61,13 +62,14 @@ class NewtonHessian:
     def update(self, secant: Secant) -> None:
         self._curvature.learn(secant)
         if self._rest:
-            self._rest.update(secant._replace(y=self._curvature.change(secant, self._curvature.unknown)))
+            y = self._curvature.change(secant, self._curvature.unknown)
+            self._rest.update(secant._replace(y=y))
         length = secant.fraction * secant.step.length
-        self._radius = max(self._radius, UP * length) if secant.fraction >= 1 else max(length, 1e-3)
-        step = secant.step
-        if AGAIN and not self._problem.sparse:
-            step = self._direction.estimate(secant.after, self, step)
-        self._evaluate(secant.after, step)
+        if secant.fraction >= 1:
+            self._radius = max(self._radius, _GROWTH * length)
+        else:
+            self._radius = max(length, _LEAST_RADIUS)
+        self._evaluate(secant.after, secant.step)
 
     def save(self) -> dict[str, Any]:
         return {"kind": "exact"}
@@ -76,24 +78,21 @@ class NewtonHessian:
         """Second derivatives have no past."""
 
     def _evaluate(self, point: Point, step: Step) -> None:
-        hessian, sizes = self._curvature.at(point, step.multipliers), point.sizes
-        residual = max_norm((point.lagrangian_gradient(step.multipliers) + step.bound_forces) * sizes)
-        floor = max(residual, 1e-14 * point.slope) / self._radius or 1e-8
-        # One stiff variable must not set the scale of rounding for all the others.
-        stiffness = abs(hessian.diagonal()) * sizes**2 / (JAC * max(floor, 1e-8 * point.slope))
-        sizes = sizes / np.sqrt(np.maximum(stiffness, 1)) if JAC < 1e50 else sizes
-        active = self._active_rows(point, step, sizes)
-        if self._problem.sparse:
-            stretch = sparse.diags_array(sizes)
-            hessian = sparse.csr_array(stretch @ hessian @ stretch)
-        else:
-            hessian = hessian * np.outer(sizes, sizes)
+        if not self._problem.sparse:  # there, one more Q would double the time of an iteration
+            step = self._direction.estimate(point, self) or step
+        hessian = self._curvature.at(point, step.multipliers)
+        residual = point.lagrangian_gradient(step.multipliers) + step.bound_forces
+        floor = max(max_norm(residual * point.sizes), 1e-14 * point.slope) / self._radius or 1e-8
+        stiffest = _STIFFEST * max(floor, point.slope / _STIFFEST)
+        sizes = np.minimum(point.sizes, np.sqrt(stiffest / abs(hessian.diagonal())))
+        hessian = rescaled(hessian, sizes, sizes)
         if not (all_finite(hessian) and floor < np.inf):
             self.reset(point)
             return
+        active = partial(self._active_rows, point, step, sizes)
         if self._problem.sparse:
-            shrink = sparse.diags_array(1 / sizes)
-            self._form = self._with_rest(shrink @ convexify_sparse(hessian, active, floor) @ shrink)
+            convex = convexify_sparse(hessian, active, floor)
+            self._form = self._with_rest(rescaled(convex, 1 / sizes, 1 / sizes))
         else:
             scale, root = convexify_dense(hessian, active, floor)
             self._form = DenseForm(scale, sizes[:, None] * root)
@@ -104,11 +103,10 @@ class NewtonHessian:
         held = step.multipliers != 0
         held[: self._problem.rows.equalities] = True
         rows, n = point.jacobian[held], self._problem.n
-        lengths = np.maximum(row_norms(rows, sizes), 1e-150)
+        rows = rescaled(rows, 1 / np.maximum(row_norms(rows, sizes), TINY), sizes)
         bounds = step.bound_forces != 0
         if not self._problem.sparse:
-            return np.vstack((rows * sizes / lengths[:, None], np.eye(n)[bounds]))
-        rows = sparse.diags_array(1 / lengths) @ rows @ sparse.diags_array(sizes)
+            return np.vstack((rows, np.eye(n)[bounds]))
         return sparse.csr_array(sparse.vstack((rows, sparse.eye_array(n, format="csr")[bounds])))
 
     def _with_rest(self, matrix: Matrix) -> SparseForm:

@@ -12,8 +12,8 @@ from .restoration import reduce_violation
 from .status import Ending, Status
 from .step import Step
 
-_REST_TOLERANCE = 1e-5
-_NUDGES = (1e-2, 0.3, 1.0, 3.0)
+_REST_TOLERANCE = 1e-5  # the default gtol; a tighter one may be more than rounding allows
+_NUDGES = (1e-2, 0.3, 1.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow
 _NAMED = 5  # rows in a message
 
 
@@ -58,6 +58,15 @@ def restore_feasibility(method: Method, point: Point, step: Step) -> Point | Non
         if nudged.finite and problem.differentiate(nudged):
             found = reduce_violation(method.direction, nudged, nudged.row_sizes, test)
     return _restart(method, found) if test.feasible(found) else None
+
+
+def forget_small_sizes(method: Method, point: Point, step: Step) -> Point | None:
+    """Variables that a tiny start made look tiny may have been too stiff to reach feasibility."""
+    scaling = method.problem.scaling
+    if method.stopping.test.feasible(method.stopping.best) or not scaling.widen():
+        return None
+    method.problem.redifferentiate(point)
+    return _restart(method, point)
 
 
 def declare_infeasible(method: Method, point: Point, step: Step) -> Ending | Point | None:

@@ -7,12 +7,12 @@ import numpy as np
 from .._problem.arrays import Array, all_finite, as_dense
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._problem.scaling import row_norms
 from .status import Ending, Status
 
 # Sizes. The short ones leave a pole or an infinite slope, and the long ones a region.
 _NUDGES = (1e-4, 1e-4, 1e-2, 1e-2, 1e-2, 0.1, 0.1, 0.1, 1.0, 1.0, 1.0)
-_SMALL, _IDLE, _WANTED = 1e-2, 1e-3, 1.0
+_SMALL = 1e-2  # of the size that a start of zero would have been given
+_IDLE = 1e-3  # the share of any function that such a variable must move, to be believed
 
 
 def finite_start(problem: Problem) -> Point | Ending:
@@ -42,23 +42,17 @@ def revise_sizes(problem: Problem, start: Point) -> None:
     probe = problem.evaluate(np.where(idle, problem.scattered(start, 0.5, seed=0), start.x))
     if probe.finite and problem.differentiate(probe):
         influence = np.maximum(influence, _influence(probe))
-        enlarged = np.minimum(start.sizes * _WANTED / influence, scaling.ceiling)
+        enlarged = np.minimum(start.sizes / influence, scaling.ceiling)
         scaling.typical = np.where(idle & (influence < _IDLE), enlarged, scaling.typical)
         problem.redifferentiate(start)
 
 
 def _influence(point: Point) -> Array:
     """The largest share by which a variable changes any function when it moves by its size."""
-    shares = abs(point.jacobian).T * (1 / np.maximum(point.row_sizes, abs(point.g)))
+    shares = abs(point.jacobian).T * (1 / point.row_sizes)
     on_rows = as_dense(shares.max(axis=1)).ravel() if len(point.g) else 0
     on_objective = abs(point.gradient) / (max(point.slope, abs(point.f)) or 1)
     influence: Array = np.maximum(on_rows, on_objective) * point.sizes
-    # A violated row that its variables cannot yet move shows how much they must grow.
-    mobility = row_norms(point.jacobian, point.sizes) / point.row_sizes
-    stuck = (point.violation > 0) & (mobility < _IDLE)
-    if np.count_nonzero(stuck):
-        needed = as_dense(abs(point.jacobian[stuck]).T * (1 / point.row_sizes[stuck])).max(axis=1) * point.sizes
-        influence = np.where(needed > 0, np.minimum(influence, needed), influence)
     return influence
 
 

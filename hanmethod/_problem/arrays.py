@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -25,7 +26,8 @@ def largest(values: Array) -> float:
 
 
 def max_norm(values: Array) -> float:
-    return largest(abs(values))
+    magnitudes = abs(values)
+    return magnitudes.item(magnitudes.argmax()) if len(values) else 0.0
 
 
 def all_finite(values: Matrix) -> bool:
@@ -35,3 +37,13 @@ def all_finite(values: Matrix) -> bool:
 
 def as_dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def rescaled(matrix: Matrix, left: Array, right: Array) -> Matrix:
+    """diag(left) @ matrix @ diag(right). A sparse one keeps its stored zeros, so its pattern."""
+    if isinstance(matrix, np.ndarray):
+        return matrix * np.outer(left, right)
+    scaled = sparse.csc_matrix(matrix, copy=True)
+    scaled.sum_duplicates()
+    scaled.data *= left[scaled.indices] * right.repeat(np.diff(scaled.indptr))
+    return scaled

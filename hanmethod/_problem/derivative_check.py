@@ -81,9 +81,12 @@ def _estimate(
     for step in _STEPS:
         differences.scheme = Scheme(relative_step=(step,))
         estimate = differences.jacobian(problem.sample, point.x, values, sizes)
+        taken = np.minimum(step * sizes, (problem.upper - problem.lower) / 4)
+        blur = 4 * noise[:, None] / taken
+        # Long steps can agree with each other and still miss a wave or a steep wall.
+        least = np.fmax(least, abs(estimate - best) - _SAFETY * blur)
         if longer is not None:
-            taken = np.minimum(step * sizes, (problem.upper - problem.lower) / 4)
-            error = abs(estimate - longer) + 4 * noise[:, None] / taken
+            error = abs(estimate - longer) + blur
             better = error < least
             best[better], least[better] = estimate[better], error[better]
         longer = estimate

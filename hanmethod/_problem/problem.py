@@ -17,7 +17,7 @@ from .scaling import Scaling
 from .workers import Workers
 
 _ON_BOUND = 1e-13  # sizes: what the solvers of Q may miss a bound by
-_MOST_PRODUCTS = 500
+_MOST_PRODUCTS = 500  # variables: each costs a call of hessp, and a dense column
 
 
 class Problem:

@@ -11,7 +11,8 @@ import numpy as np
 from .arrays import Array, Matrix, largest, max_norm
 from .point import Point
 
-_TINY = 1e-150  # keeps an empty row's size positive, and its square a normal number
+TINY = 1e-150  # keeps an empty row's size positive, and its square a normal number
+_AS_ZERO = 1e-20  # of the largest start: no choice of units explains a smaller one
 _ALIKE = 10  # sizes within this factor say more about the start than about the units
 
 
@@ -29,8 +30,16 @@ class Scaling:
         if self.automatic:
             # A small start or a narrow box is evidence of a small variable. A large start is no
             # evidence that the variable stays large, so it does not raise the floor.
-            self.ceiling = np.where(fixed, 1, np.minimum(np.maximum(upper - lower, _TINY), 1))
-            self.typical = np.where(abs(x0) > _TINY, np.minimum(abs(x0), 1), self.ceiling)
+            self.ceiling = np.where(fixed, 1, np.minimum(np.maximum(upper - lower, TINY), 1))
+            start = np.minimum(abs(x0), 1)
+            self.typical = np.where(start > _AS_ZERO * largest(start) + TINY, start, self.ceiling)
+
+    def widen(self) -> bool:
+        """Give up the typical sizes that were read from the start. False if there are none."""
+        if not (self.automatic and np.count_nonzero(self.typical < self.ceiling)):
+            return False
+        self.typical = self.ceiling.copy()
+        return True
 
     def sizes(self, x: Array) -> Array:
         return np.maximum(abs(x), self.typical)
@@ -41,8 +50,8 @@ class Scaling:
         if self._fixed is not None:
             sizes = np.where(self._fixed, 0, sizes)
         point.slope = max_norm(point.gradient * sizes)
-        # The violation stands in for the size of a row whose gradient vanishes.
-        point.row_sizes = np.maximum(row_norms(point.jacobian, sizes), point.violation + _TINY)
+        # The value stands in for the size of a row whose gradient vanishes.
+        point.row_sizes = np.maximum(row_norms(point.jacobian, sizes), abs(point.g) + TINY)
         point.infeasibility = largest(point.violation / point.row_sizes)
 
     def metric(self, point: Point) -> Array:

@@ -35,7 +35,7 @@ class DenseSolver:
             if candidate is None:
                 break
             wrong, missed = _faults(whitened, candidate, sides)
-            if not np.count_nonzero(wrong | missed):
+            if not (np.count_nonzero(wrong) or np.count_nonzero(missed)):
                 self.active_sets[count] = sides
                 return whitened.solution(candidate)
             settled = np.where(wrong, 0, sides)
@@ -59,7 +59,8 @@ class DenseSolver:
             candidate = whitened.decide(settled, undecided, self._project)
             if candidate is not None and all_finite(candidate.p):
                 wrong, missed = _faults(whitened, candidate, settled)
-                news = wrong | _worst(candidate, missed & ~undecided, len(candidate.p) + _SMALL)
+                missed &= ~undecided & (settled == 0)
+                news = wrong | _worst(candidate, missed, len(candidate.p) + _SMALL)
                 if np.count_nonzero(news):
                     undecided |= news
                     settled[news] = 0
@@ -73,9 +74,9 @@ class DenseSolver:
 
 
 def _faults(whitened: Whitened, candidate: Candidate, sides: Array) -> tuple[Mask, Mask]:
-    """The held entries that pull the wrong way, and the free ones that pass a limit."""
-    wrong = (candidate.multipliers * sides < 0) & whitened.signed
-    return wrong, (candidate.excess > whitened.tolerance(candidate)) & (sides == 0)
+    """The held entries that pull the wrong way, and the entries that pass a limit."""
+    wrong = (candidate.multipliers * sides < 0.0) & whitened.signed
+    return wrong, candidate.excess > candidate.tolerance
 
 
 def _worst(candidate: Candidate, missed: Mask, count: int) -> Mask:
@@ -93,5 +94,5 @@ def _polish(whitened: Whitened, candidate: Candidate) -> Candidate | None:
     if exact and not np.count_nonzero(_faults(whitened, exact, sides)):
         return exact
     candidate = whitened.refine(candidate)
-    allowed = _USABLE * whitened.length(candidate) + 10 * whitened.tolerance(candidate)
+    allowed = _USABLE * whitened.length(candidate.p) + 10 * candidate.tolerance
     return candidate if largest(candidate.excess) <= allowed else None

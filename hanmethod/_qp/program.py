@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from .._problem.arrays import Array, Matrix
+from .._problem.arrays import Array, Matrix, largest
 
 
 class DenseForm(NamedTuple):
@@ -69,6 +69,11 @@ class Program:
     upper: Array
     sizes: Array
     row_sizes: Array
+
+    def bound_gap(self, forces: Array) -> float:
+        """The largest product of a bound's multiplier and its distance from p = 0."""
+        room = np.where(forces > 0, self.upper, np.where(forces < 0, self.lower, 0))
+        return largest(forces * room)
 
 
 class Solution(NamedTuple):

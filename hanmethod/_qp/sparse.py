@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._problem.arrays import Array, Matrix, all_finite, largest, max_norm
+from .._problem.arrays import Array, Matrix, all_finite, largest, max_norm, rescaled
 from .._problem.extras import import_extra
 from .program import Program, Solution
 
@@ -22,11 +22,15 @@ class SparseSolver:
         self._piqp = import_extra("piqp", "sparse", "The sparse subproblem")
         self._solver: Any = None
         self._pattern: list[Any] = []
+        self._last: Solution | None = None
         self.active_sets: dict[int, Array] = {}  # an interior-point method has none
 
     def solve(self, program: Program) -> Solution | None:
         n, equalities = len(program.gradient), program.equalities
-        data, unit, row_sizes = _scaled(program)
+        if self._last and _needs_no_step(program, self._last):
+            solution, self._last = self._last._replace(p=np.zeros(n)), None
+            return solution
+        data, unit = _scaled(program)
         if not all(all_finite(data[key]) for key in "PcAG"):
             return None
         result = self._run(data)
@@ -36,11 +40,12 @@ class SparseSolver:
         forces = np.r_[result.y[:equalities], _without_residue(result.z_u, slack)]
         above = _without_residue(result.z_bu, data["x_u"] - result.x)
         below = _without_residue(result.z_bl, result.x - data["x_l"])
-        return Solution(
+        self._last = Solution(
             result.x[:n] * program.sizes,
-            forces * unit / row_sizes,
+            forces * unit / program.row_sizes,
             (above - below)[:n] * unit / program.sizes,
         )
+        return self._last
 
     def _run(self, data: dict[str, Any]) -> Any:
         pattern = [part for key in "PAG" for part in (data[key].indptr, data[key].indices)]
@@ -58,14 +63,28 @@ class SparseSolver:
         return result if status == self._piqp.PIQP_SOLVED or usable else None
 
 
-def _scaled(program: Program) -> tuple[dict[str, Any], float, Array]:
-    """PIQP's arguments with unit variables, rows and objective; and the units of the last two."""
+def _needs_no_step(program: Program, last: Solution) -> bool:
+    """Whether p = 0 and the last multipliers solve the program, as they do at the last iterate."""
+    _, multipliers, forces = last
+    if (len(multipliers), len(forces)) != program.jacobian.shape:
+        return False
+    residual = program.gradient + program.jacobian.T @ multipliers + forces
+    errors = np.r_[residual * program.sizes, multipliers * program.values, program.bound_gap(forces)]
+    misses = program.values / program.row_sizes
+    return (
+        max_norm(errors) <= _IDLE * max_norm(program.gradient * program.sizes)
+        and max(largest(misses), largest(-misses[: program.equalities])) <= _ACCURACY
+    )
+
+
+def _scaled(program: Program) -> tuple[dict[str, Any], float]:
+    """PIQP's arguments with unit variables, rows and objective; and the objective's unit."""
     matrix, links = program.hessian.sparse_form()
     extra, equalities = len(links), program.equalities
     link_sizes = np.linalg.norm(links * program.sizes, axis=1)
     sizes = np.r_[program.sizes, np.where(link_sizes > 0, link_sizes, 1)]
     gradient = np.r_[program.gradient, np.zeros(extra)] * sizes
-    matrix = _rescaled(sparse.triu(matrix), sizes, sizes)
+    matrix = rescaled(sparse.triu(matrix), sizes, sizes)
     unit = max(max_norm(gradient), _USABLE * largest(matrix.diagonal()))
     rows = sparse.csr_array(program.jacobian)
     rows = sparse.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], len(sizes)))
@@ -78,28 +97,20 @@ def _scaled(program: Program) -> tuple[dict[str, Any], float, Array]:
     data = {
         "P": matrix / unit,
         "c": gradient / unit,
-        "A": _rescaled(equal, 1 / equal_sizes, sizes),
+        "A": rescaled(equal, 1 / equal_sizes, sizes),
         "b": np.r_[limits[:equalities], np.zeros(extra)],
-        "G": _rescaled(rows[equalities:], 1 / row_sizes[equalities:], sizes),
+        "G": rescaled(rows[equalities:], 1 / row_sizes[equalities:], sizes),
         "h_l": np.full(len(limits) - equalities, -np.inf),
         "h_u": limits[equalities:],
         "x_l": np.r_[program.lower / program.sizes, np.full(extra, -np.inf)],
         "x_u": np.r_[program.upper / program.sizes, np.full(extra, np.inf)],
     }
-    return data, unit, row_sizes
+    return data, unit
 
 
 def _dense_rows(links: Array) -> Matrix:
     """The rows links @ p - w = 0."""
     return sparse.hstack((sparse.csr_array(links), -sparse.eye_array(len(links))))
-
-
-def _rescaled(matrix: Matrix, left: Array, right: Array) -> Matrix:
-    """diag(left) @ matrix @ diag(right), with stored zeros kept so that the pattern lasts."""
-    scaled = sparse.csc_matrix(matrix, copy=True)
-    scaled.sum_duplicates()
-    scaled.data *= left[scaled.indices] * right.repeat(np.diff(scaled.indptr))
-    return scaled
 
 
 def _without_residue(multipliers: Array, slack: Array) -> Array:

@@ -24,10 +24,11 @@ class Candidate(NamedTuple):
     multipliers: Array  # of the rows, then of the bounds
     reach: Array  # jacobian @ p, then p
     excess: Array  # how far each limit is passed, in sizes; negative if it is not
+    tolerance: float  # the excess that is mere rounding
 
 
 class Whitened:
-    """min |z + centre|^2 / 2 subject to lower <= (jacobian @ p, p) <= upper, with p = K z.
+    """min |z - free|^2 / 2 subject to lower <= (jacobian @ p, p) <= upper, with p = K z.
 
     Rows and bounds are numbered together. An active set is a vector of `sides`: +1 for an entry
     held at its upper limit, -1 at its lower, 0 for a free one.
@@ -36,9 +37,9 @@ class Whitened:
     def __init__(self, program: Program) -> None:
         self._jacobian, self._m = program.jacobian, len(program.values)
         self._scale, self._root = program.hessian.dense_form()
-        self._centre = (program.gradient / self._scale).dot(self._root)
+        self._free = (program.gradient / -self._scale).dot(self._root)
         self._sizes = np.concatenate((program.row_sizes, program.sizes))
-        limits = -program.values
+        self._variable_sizes, limits = program.sizes, -program.values
         self.upper = np.concatenate((limits, program.upper))
         self.lower = np.concatenate((limits, program.lower))
         self.lower[program.equalities : self._m] = -np.inf
@@ -53,20 +54,19 @@ class Whitened:
         held = sides.nonzero()[0]
         multipliers = np.zeros(len(sides))
         if not len(held):
-            return self._candidate(-self._root.dot(self._centre), multipliers)
+            return self._candidate(self._root.dot(self._free), multipliers)
         rows, targets = self._rows(held), self._limits(sides)[held]
         factor = _gram_factor(rows)
         if factor is None:
             return None
-        forces = dpotrs(factor, -targets - rows.dot(self._centre))[0]
-        p = self._root.dot(-self._centre - forces.dot(rows))
+        forces = dpotrs(factor, rows.dot(self._free) - targets)[0]
+        p = self._root.dot(self._free - forces.dot(rows))
         for _ in range(4):
             multipliers[held] = forces
             candidate = self._candidate(p, multipliers)
-            miss = candidate.reach[held] - targets
-            if max_norm(miss / self._sizes[held]) <= self.tolerance(candidate):
+            if max_norm(candidate.excess[held]) <= candidate.tolerance:
                 return candidate
-            correction = dpotrs(factor, miss)[0]
+            correction = dpotrs(factor, candidate.reach[held] - targets)[0]
             forces, p = forces + correction, p - self._root.dot(correction.dot(rows))
         return None
 
@@ -75,15 +75,15 @@ class Whitened:
         above = (undecided & (self.upper < np.inf)).nonzero()[0]
         below = (undecided & (self.lower > -np.inf)).nonzero()[0]
         rows = np.concatenate((self._rows(above), -self._rows(below)))
-        limits = np.concatenate((self.upper[above], -self.lower[below])) + rows.dot(self._centre)
+        limits = np.concatenate((self.upper[above], -self.lower[below])) - rows.dot(self._free)
         held = settled.nonzero()[0]
-        multipliers, y = np.zeros(len(settled)), np.zeros(len(self._centre))
+        multipliers, y = np.zeros(len(settled)), np.zeros(len(self._free))
         if len(held):  # eliminate them: y = y0 + a vector orthogonal to the held rows
             held_rows = self._rows(held)
             factor = _gram_factor(held_rows)
             if factor is None:
                 return None
-            targets = self._limits(settled)[held] + held_rows.dot(self._centre)
+            targets = self._limits(settled)[held] - held_rows.dot(self._free)
             multipliers[held] = -dpotrs(factor, targets)[0]
             y = -multipliers[held].dot(held_rows)
             shares = dpotrs(factor, held_rows.dot(rows.T))[0]
@@ -97,7 +97,7 @@ class Whitened:
             multipliers[held] -= shares.dot(forces)
         multipliers[above] += forces[: len(above)]
         multipliers[below] -= forces[len(above) :]
-        return self._candidate(self._root.dot(y - forces.dot(rows) - self._centre), multipliers)
+        return self._candidate(self._root.dot(y - forces.dot(rows) + self._free), multipliers)
 
     def refine(self, candidate: Candidate) -> Candidate:
         """Put the active entries back on their limits, however nearly dependent they are."""
@@ -109,16 +109,13 @@ class Whitened:
         refined = self._candidate(candidate.p - self._root.dot(correction), candidate.multipliers)
         return refined if largest(refined.excess) <= largest(candidate.excess) else candidate
 
-    def tolerance(self, candidate: Candidate) -> float:
-        return ROUNDING * max(1, self.length(candidate))
-
-    def length(self, candidate: Candidate) -> float:
-        return max_norm(candidate.p / self._sizes[self._m :])
+    def length(self, p: Array) -> float:
+        return max_norm(p / self._variable_sizes)
 
     def _candidate(self, p: Array, multipliers: Array) -> Candidate:
         reach = np.concatenate((self._jacobian.dot(p), p))
         excess = np.maximum(reach - self.upper, self.lower - reach) / self._sizes
-        return Candidate(p, multipliers, reach, excess)
+        return Candidate(p, multipliers, reach, excess, ROUNDING * max(1, self.length(p)))
 
     def _limits(self, sides: Array) -> Array:
         return np.where(sides > 0, self.upper, self.lower)
