@@ -2,5 +2,20 @@
 
 from ._api.methods import han_1975, han_sqp, minimize
 from ._method.status import Status
+from ._tools.check import check_derivatives
+from ._tools.explain import explain
+from ._tools.multistart import multistart
+from ._tools.plot import plot
+from ._tools.replace import replace_slsqp
 
-__all__ = ["Status", "han_1975", "han_sqp", "minimize"]
+__all__ = [
+    "Status",
+    "check_derivatives",
+    "explain",
+    "han_1975",
+    "han_sqp",
+    "minimize",
+    "multistart",
+    "plot",
+    "replace_slsqp",
+]

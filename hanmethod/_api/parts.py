@@ -111,7 +111,9 @@ def _looks_sparse(problem: Problem) -> bool:
 
 
 def _penalty(rows: int, choice: float | str | None) -> Penalty:
-    return AdaptivePenalty(np.zeros(rows)) if isinstance(choice, str) else FixedPenalty(rows, choice)
+    return (
+        AdaptivePenalty(np.zeros(rows)) if isinstance(choice, str) else FixedPenalty(rows, choice)
+    )
 
 
 def _hessian(direction: Direction, start: Point, options: Options) -> HessianModel:

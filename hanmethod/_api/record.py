@@ -52,16 +52,16 @@ class Record:
         self.rows.append(Row(point.f, maxcv, optimality, penalty.r, fraction, nfev))
         self._thetas.append(penalty(point))
         self.latest = Iterate(point, step)
-        if self.best.step is None or method.stopping.test.no_worse(point, self.best.point):
+        if method.stopping.consider(point):
             self.best = self.latest
         return new
 
     def consider(self, method: Method, trial: Point) -> None:
         """A budget can end between the values at a better point and its derivatives."""
-        best, sizes = self.best.point, self.latest.point.row_sizes
-        if trial.finite and trial is not best and trial is not self.latest.point:
+        sizes = self.latest.point.row_sizes
+        if trial.finite and trial is not self.best.point and trial is not self.latest.point:
             trial.row_sizes, trial.infeasibility = sizes, largest(trial.violation / sizes)
-            if method.stopping.test.no_worse(trial, best):
+            if method.stopping.consider(trial):
                 self.best = Iterate(trial, None)
 
     def history(self) -> tuple[NDArray[np.void], Array]:

@@ -84,8 +84,6 @@ class _Run:
         record = self._record
         assert self._method is not None
         new = record.add(self._method, point, step, fraction)
-        if self._options.iprint == 7:
-            print(len(record.rows)-1, "f %.10g inf %.1e res %.1e slope %.1e len %.1e frac %.1e r %.1e nfev %d" % (point.f, point.infeasibility, abs(step.residual*point.sizes).max(), point.slope, step.length, fraction, self._method.penalty.r, self._problem.budget.nfev), "" if step.remaining is None else "E%g"%self._method.direction._price, "" if step.found else "NONE", "fresh"*self._method.hessian.fresh, point.x if len(point.x)<5 else "")
         if not new:
             return None
         self._display.iterate(record.iterations, record.rows[-1])

@@ -35,7 +35,7 @@ def convexify_dense(hessian: Array, active: ActiveRows, floor: float) -> DenseFo
     basis, rank, rows = np.eye(n), 0, active()
     if len(rows):
         basis, triangle, _ = qr(rows.T, pivoting=True)
-        rank = np.count_nonzero(abs(triangle.diagonal()) > _RANK)
+        rank = int(np.count_nonzero(abs(triangle.diagonal()) > _RANK))
     across, along = basis[:, :rank], basis[:, rank:]
     along = _whiten(along, hessian, floor)
     # Make the other directions conjugate to these; their curvature is then a Schur complement.

@@ -54,7 +54,9 @@ class KKTTest:
         secant = self._secant if self._secant and self._secant.after is point else None
         tolerance = self.gtol if secant and secant.bend >= 0 else self.gtol * _UNPROVEN
         worst = max_norm(step.residual * point.sizes)
-        if worst <= 2 * tolerance * point.slope and self._holds(point, step, tolerance, 0 * point.x):
+        if worst <= 2 * tolerance * point.slope and self._holds(
+            point, step, tolerance, 0 * point.x
+        ):
             return True
         # Where the gradient itself vanishes, only the curvature can say what is small.
         if not secant or step.length > _SHORT:

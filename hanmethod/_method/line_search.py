@@ -122,10 +122,10 @@ class ArmijoSearch(LineSearch):
             trial = self._trial(point, move if bend is None else move + fraction**2 * bend)
             change = penalty(trial) - theta if trial.finite else math.inf
             missed = not change <= _SUFFICIENT * fraction * predicted + noise
-            if missed and fraction == first and trial.finite and step.remaining is None:
-                if penalty.raise_for(point, trial):
-                    theta = penalty(point)
-                    change, missed = penalty(trial) - theta, False
+            mendable = missed and fraction == first and trial.finite and step.remaining is None
+            if mendable and penalty.raise_for(point, trial):
+                theta = penalty(point)
+                change, missed = penalty(trial) - theta, False
             if not missed:
                 if self._contained(point, trial) and self.problem.differentiate(trial):
                     self._note(fraction * step.length, fraction == first, change <= -noise)
@@ -147,7 +147,9 @@ class ArmijoSearch(LineSearch):
     def _contained(self, point: Point, trial: Point) -> bool:
         """A row that has had no multiplier has no weight, so theta_r does not guard it."""
         shares = trial.violation / point.row_sizes
-        return largest(shares) <= _WORSENING or largest(shares[point.row_sizes > TINY]) <= _WORSENING
+        return (
+            largest(shares) <= _WORSENING or largest(shares[point.row_sizes > TINY]) <= _WORSENING
+        )
 
     def _correction(
         self, penalty: Penalty, point: Point, step: Step, trial: Point, predicted: float

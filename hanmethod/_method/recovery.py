@@ -14,6 +14,7 @@ from .step import Step
 
 _REST_TOLERANCE = 1e-5  # the default gtol; a tighter one may be more than rounding allows
 _NUDGES = (1e-2, 0.3, 1.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow
+_MOST_CHECKED = 2000  # variables: the check is dense, and costs 14 calls for each
 _NAMED = 5  # rows in a message
 
 
@@ -93,6 +94,8 @@ def _restart(method: Method, point: Point) -> Point:
 
 def blame_derivatives(method: Method, point: Point, step: Step) -> Ending | None:
     """A wrong derivative is the commonest reason why a descent direction does not descend."""
+    if method.problem.n > _MOST_CHECKED:
+        return None
     if wrong := wrong_derivatives(method.problem, point):
         return Ending(Status.NO_PROGRESS, f"{wrong[0]}.")
     return None

@@ -23,12 +23,16 @@ class Stopping:
     def remember(self, secant: Secant) -> None:
         self.test.remember(secant)
 
+    def consider(self, point: Point) -> bool:
+        """Keep the point if it is the best so far."""
+        if self.test.no_worse(point, self.best):
+            self.best = point
+        return self.best is point
+
     def check(self, point: Point, step: Step) -> Ending | None:
         self._iterations += point is not self._latest
         self._latest = point
-        improved = self.test.no_worse(point, self.best)
-        if improved:
-            self.best = point
+        improved = self.best is point or self.consider(point)
         if self.test.passes(point, step):
             return Ending(Status.SUCCESS)
         if largest(point.sizes) > self._horizon:

@@ -40,7 +40,7 @@ def wrong_derivatives(problem: Problem, point: Point) -> list[WrongDerivative]:
     supplied = [
         (function, rows, point.blocks[index])
         for index, (function, rows) in enumerate(problem.stack.parts)
-        if function.jac is not None or function.paired
+        if function.supplied
     ]
     if not supplied:
         return []

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .arrays import EPS, Array, Indices, Matrix, all_finite
@@ -27,7 +30,7 @@ class Differences:
         self._least_step = 0.0
         self._pattern = None
         free = (lower < upper).nonzero()[0]
-        self._moves: list[int] | list[Indices] = free.tolist()
+        self._moves: list[Any] = free.tolist()  # a column, or the columns of one colour
         if functions[0].sparsity is not None:
             self._pattern = _joint_pattern(functions, len(lower))
             self._colours = colour_columns(self._pattern)
@@ -69,7 +72,7 @@ class Differences:
         return self._assemble(slopes)
 
     def _slopes(
-        self, sample: Sampler, x: Array, values: Array, offsets: Array
+        self, sample: Sampler, x: Array, values: Array, offsets: NDArray[Any]
     ) -> tuple[Array, Array]:
         """Difference quotients, and the offset that each was really taken over."""
         imaginary = offsets.dtype.kind == "c"
@@ -126,7 +129,7 @@ def colour_columns(pattern: Matrix) -> Indices:
     starts, rows = by_column.indptr.tolist(), by_column.indices.tolist()
     used = [0] * pattern.shape[0]  # a bit for each colour already in the row
     colours = []
-    for start, stop in zip(starts, starts[1:], strict=False):
+    for start, stop in pairwise(starts):
         taken = 0
         for row in rows[start:stop]:
             taken |= used[row]

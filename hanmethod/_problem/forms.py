@@ -6,6 +6,7 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,22 +55,30 @@ def read_objective(
     args = args if isinstance(args, tuple) else (args,)
     if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
         # SciPy's wrapper for jac=True would hide calls from our counts, and share buffers.
-        fun, jac = fun.fun, True
+        fun, jac = jac.__self__.fun, True
     objective = Function("", "{1}", _callable(fun, "fun"), args, size=1, scheme=scheme)
     objective.paired = jac is True
     if not objective.paired:
         _set_jacobian(objective, jac)
     if callable(hess):
-        objective.hess = lambda x, _: hess(x, *args)
+        objective.hess = partial(_hessian, hess, args)
     elif hess is None and hessp is not None:
-        _callable(hessp, "hessp")
+        objective.hess = partial(_products, _callable(hessp, "hessp"), args)
         objective.by_products = True
-        objective.hess = lambda x, _: LinearOperator(
-            (len(x), len(x)), lambda p: np.array(hessp(x.copy(), p, *args)), dtype=float
-        )
     else:
         objective.hess = _strategy(hess, "hess")
     return objective
+
+
+def _hessian(hess: Callable[..., Any], args: tuple[Any, ...], x: Array, weights: Array) -> Any:
+    return hess(x, *args)
+
+
+def _products(hessp: Callable[..., Any], args: tuple[Any, ...], x: Array, weights: Array) -> Any:
+    def product(p: Array) -> Array:
+        return np.array(hessp(x.copy(), p, *args))
+
+    return LinearOperator((len(x), len(x)), product, dtype=float)
 
 
 def read_constraints(constraints: Any, n: int, scheme: Scheme) -> list[Function]:

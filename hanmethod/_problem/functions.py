@@ -49,7 +49,12 @@ class Function:
 
     @property
     def differenced(self) -> bool:
-        return self.jac is None and self.matrix is None and not self.paired
+        return not self.supplied and self.matrix is None
+
+    @property
+    def supplied(self) -> bool:
+        """Whether the user wrote its derivative."""
+        return self.jac is not None or self.paired
 
     def part(self, key: str) -> str:
         return self.spelling.format(self.label, key)
@@ -122,7 +127,9 @@ class Function:
 def read_matrix(raw: Any, label: str) -> Matrix:
     """A fresh float64 matrix, sparse if `raw` is."""
     if sparse.issparse(raw):
-        return sparse.csr_array(raw.reshape(1, -1) if raw.ndim == 1 else raw, dtype=float, copy=True)
+        return sparse.csr_array(
+            raw.reshape(1, -1) if raw.ndim == 1 else raw, dtype=float, copy=True
+        )
     if isinstance(raw, LinearOperator):
         raw = np.transpose([raw.matvec(unit) for unit in np.eye(raw.shape[1])])
     return real_array(raw, label)

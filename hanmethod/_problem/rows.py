@@ -7,7 +7,7 @@ from bisect import bisect_right
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Matrix
+from .arrays import Array, Indices, Matrix
 from .functions import Stack
 from .inputs import read_limits
 
@@ -21,7 +21,8 @@ class Rows:
 
     def __init__(self, stack: Stack) -> None:
         self.stack = stack
-        equal, unequal = [(np.arange(0), -1.0, np.zeros(0))], []
+        unequal: list[tuple[Indices, float, Array]] = []
+        equal = [(np.arange(0), -1.0, np.zeros(0))]
         for function, place in stack.parts[1:]:
             source = np.arange(place.start, place.stop)
             if isinstance(function.limits, str):
@@ -39,8 +40,8 @@ class Rows:
         self.sign = np.array(signs).repeat([len(source) for source in sources])
         self.count = len(self.source)
         self.equalities = sum(len(rows[0]) for rows in equal)
-        self._mirror = np.zeros(self.count)
-        self._mirror[: self.equalities] = -1
+        self._floor = np.zeros(self.count)
+        self._floor[: self.equalities] = -np.inf
         self._jacobian_source, self._column_of_signs = self.source - 1, self.sign[:, None]
 
     def values(self, stack: Array) -> Array:
@@ -49,7 +50,7 @@ class Rows:
 
     def violation(self, values: Array) -> Array:
         """|h| for an equality and the paper's g+ for an inequality."""
-        return np.maximum(values, self._mirror * values)
+        return abs(np.maximum(values, self._floor))
 
     def jacobian(self, constraint_jacobian: Matrix) -> Matrix:
         if isinstance(constraint_jacobian, np.ndarray):

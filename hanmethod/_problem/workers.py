@@ -25,14 +25,15 @@ class Workers:
         self._pools: dict[Callable[[Any], Any], ProcessPoolExecutor] = {}
 
     def __call__(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        if self._map is None and self._count == 1:
+            # Not `map`, which would take a StopIteration from the user's function for its own end.
+            return [task(item) for item in items]
         return list(self.each(task, items))
 
     def each(self, task: Callable[[Any], Any], items: Sequence[Any]) -> Iterable[Any]:
-        if self._map is not None:
-            return self._map(task, items)
+        """The results in order, each as soon as it is ready."""
         if self._count == 1:
-            # Not `map`, which would take a StopIteration from the user's function for its own end.
-            return [task(item) for item in items]
+            return (self._map or map)(task, items)
         if task not in self._pools:
             # A forked process inherits the task, so lambdas and closures need no pickling.
             context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)

@@ -11,6 +11,7 @@ from .whitened import Candidate, Whitened
 
 _CORRECTIONS = 8  # of the active set, before quadprog takes over
 _SMALL = 30  # variables: up to here, quadprog on the whole costs less than eliminating a part
+_FEW = 3  # corrections, for such a small program
 _USABLE = 1e-6  # the share of its own length by which a step may miss an ill-conditioned limit
 
 
@@ -30,7 +31,7 @@ class DenseSolver:
             sides = np.where(whitened.signed, 0.0, 1.0)
         undecided = np.zeros(count, bool)
         settled = np.zeros(count)
-        for _ in range(min(self._corrections, 3) if n <= _SMALL else self._corrections):
+        for _ in range(min(self._corrections, _FEW) if n <= _SMALL else self._corrections):
             candidate = whitened.hold(sides)
             if candidate is None:
                 break
@@ -39,7 +40,7 @@ class DenseSolver:
                 self.active_sets[count] = sides
                 return whitened.solution(candidate)
             settled = np.where(wrong, 0, sides)
-            missed = _worst(candidate, missed, max(1, n - np.count_nonzero(settled)))
+            missed = _worst(candidate, missed, max(1, n - int(np.count_nonzero(settled))))
             undecided |= wrong | missed
             sides = np.where(missed, np.sign(candidate.reach - whitened.upper), settled)
         undecided |= (sides != 0) & (settled == 0)

@@ -69,7 +69,9 @@ def _needs_no_step(program: Program, last: Solution) -> bool:
     if (len(multipliers), len(forces)) != program.jacobian.shape:
         return False
     residual = program.gradient + program.jacobian.T @ multipliers + forces
-    errors = np.r_[residual * program.sizes, multipliers * program.values, program.bound_gap(forces)]
+    errors = np.r_[
+        residual * program.sizes, multipliers * program.values, program.bound_gap(forces)
+    ]
     misses = program.values / program.row_sizes
     return (
         max_norm(errors) <= _IDLE * max_norm(program.gradient * program.sizes)

@@ -90,7 +90,8 @@ class Whitened:
             rows, limits = rows - shares.T.dot(held_rows), limits - rows.dot(y)
         # The answer lies in the span of the rows, which may have far fewer dimensions than z.
         few = 0 < 2 * len(rows) < rows.shape[1]
-        forces = nearest(np.linalg.qr(rows.T, mode="r").T if few else rows, limits, project)
+        spanned = np.asarray(np.linalg.qr(rows.T, mode="r")).T if few else rows
+        forces = nearest(spanned, limits, project)
         if forces is None:
             return None
         if len(held):

@@ -1,0 +1,81 @@
+"""The derivative check as a tool of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._api.options import HAN_SQP
+from .._api.pose import Model, pose
+from .._problem.derivative_check import WrongDerivative, wrong_derivatives
+from .._problem.workers import Workers
+
+_SHOWN = 20  # entries in the text; `wrong` has them all
+
+
+@dataclass(frozen=True, repr=False)
+class DerivativeReport:
+    wrong: list[WrongDerivative]
+
+    @property
+    def ok(self) -> bool:
+        return not self.wrong
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        if self.ok:
+            return "The derivatives agree with differences at x0."
+        rest = len(self.wrong) - _SHOWN
+        lines = [f"{entry}." for entry in self.wrong[:_SHOWN]]
+        return "\n".join([*lines, f"And {rest} more."] if rest > 0 else lines)
+
+
+def check_derivatives(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    jac: Any = None,
+    constraints: Any = (),
+    *,
+    args: Any = (),
+    bounds: Any = None,
+) -> DerivativeReport:
+    """Compare each supplied first derivative at `x0` with central differences.
+
+    Each entry gets an error bar from seven step lengths and from the model's noise. It counts as
+    wrong only if it lies far outside that bar, so bad scaling raises no alarm. The check takes
+    about 14 calls for each variable. A mistake can vanish at a special point such as zero, so
+    choose an ordinary one.
+
+    Parameters
+    ----------
+    fun, x0, jac, constraints, args, bounds
+        As for `scipy.optimize.minimize`. No function is called outside the bounds.
+
+    Returns
+    -------
+    report
+        ``report.ok``, and the report's own truth value, is true if nothing is wrong.
+        ``report.wrong`` lists the wrong entries, each with the fields ``function``, ``row``
+        (None for the gradient), ``column``, ``supplied`` and ``estimated``.
+
+    Examples
+    --------
+    >>> from hanmethod import check_derivatives
+    >>> check_derivatives(lambda x: x[0] * x[1] ** 2, [2, 3], lambda x: [x[1] ** 2, x[0] * x[1]])
+    jac gives 6 for component [1], but differences give 12.
+    """
+    model = Model(fun, x0, args, jac, bounds=bounds, constraints=constraints)
+    problem = pose(model, HAN_SQP, Workers(None))
+    if not any(function.supplied for function in problem.functions):
+        raise ValueError("There is nothing to check: neither jac nor any constraint's is callable.")
+    if not problem.start.finite:
+        raise ValueError("The model gives NaN or inf at x0; check at a point where it is finite.")
+    with np.errstate(all="ignore"):
+        problem.call_jacobians(problem.start)
+        return DerivativeReport(wrong_derivatives(problem, problem.start))

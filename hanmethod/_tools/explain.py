@@ -1,0 +1,123 @@
+"""A result in words."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._method.status import WORDING, Status
+from .._problem.rows import row_label
+from .results import require_result
+
+_MOST_ROWS = 12  # of a table; the rest are counted
+
+
+class _Table(NamedTuple):
+    title: str
+    rows: list[tuple[str, float]]
+
+    def cells(self) -> list[tuple[str, str]]:
+        """The rows as text. A long table keeps its largest numbers."""
+        rows, rest = self.rows, []
+        if len(rows) > _MOST_ROWS:
+            rest = [(f"and {len(rows) - _MOST_ROWS} smaller", "")]
+            rows = sorted(rows, key=lambda row: -abs(row[1]))[:_MOST_ROWS]
+        return [(name, f"{value:.6g}") for name, value in rows] + rest
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    _paragraphs: list[str]
+    _tables: list[_Table]
+
+    def __repr__(self) -> str:
+        lines = [textwrap.fill(text, 100, break_long_words=False) for text in self._paragraphs]
+        for table in self._tables:
+            cells = table.cells()
+            width = max(len(name) for name, _ in cells)
+            lines += ["", f"{table.title}:"]
+            lines += [f"  {name:{width}}  {value:>12}".rstrip() for name, value in cells]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p>{escape(text)}</p>" for text in self._paragraphs]
+        for table in self._tables:
+            rows = (f"<tr><td>{escape(a)}</td><td>{b}</td></tr>" for a, b in table.cells())
+            parts.append(f"<table><caption>{table.title}</caption>{''.join(rows)}</table>")
+        return "\n".join(parts)
+
+
+def explain(result: OptimizeResult) -> Explanation:
+    """Say why a run stopped, what to try next, and which constraints matter.
+
+    A shadow price is the rate at which the best objective changes as a limit is raised. For a
+    constraint dict, that limit is the 0 that ``fun`` is compared with.
+
+    Parameters
+    ----------
+    result : scipy.optimize.OptimizeResult
+        A result of `han_sqp` or `han_1975`, or a callback's ``intermediate_result``.
+
+    Returns
+    -------
+    report
+        It prints as text, and shows as HTML in a notebook. The wording may change.
+
+    Examples
+    --------
+    >>> from hanmethod import explain, minimize
+    >>> demand = {"type": "ineq", "fun": lambda x: x[0] + x[1] - 4, "name": "demand"}
+    >>> result = minimize(lambda x: x @ x, [0, 0], bounds=[(0, 1), (0, 9)], constraints=demand)
+    >>> print(explain(result))  # doctest: +ELLIPSIS
+    Optimization terminated successfully (status 0).
+    ...
+    Shadow prices of the active limits:
+      demand                          6
+      upper bound on x[0]            -4
+    """
+    require_result(result)
+    state = (
+        f"After {result.nit} iterations and {result.nfev} evaluations, f = {result.fun:.8g} with "
+        f"violation {result.maxcv:.2g} and KKT residual {result.optimality:.2g}."
+    )
+    if "status" in result:
+        verdict = f"{result.message.rstrip('.')} (status {result.status})."
+        paragraphs = [verdict, state, WORDING[Status(result.status)].remedy]
+    else:
+        paragraphs = ["The run had not ended.", state]
+    conflicts = [
+        (_label(result, index, place), result.constraint_violations[index][place])
+        for index, place in result.get("conflicts", ())
+    ]
+    prices = "Shadow prices" if result.get("success") else "Rough shadow prices"
+    tables = [
+        _Table("Constraints in conflict, and by how much each is missed", conflicts),
+        _Table(f"{prices} of the active limits", _prices(result)),
+    ]
+    return Explanation(paragraphs, [table for table in tables if table.rows])
+
+
+def _label(result: OptimizeResult, index: int, place: int) -> str:
+    size = len(result.constraint_multipliers[index])
+    return row_label(index, result.constraint_names[index], place, size)
+
+
+def _prices(result: OptimizeResult) -> list[tuple[str, float]]:
+    rows = [
+        (_label(result, index, place), multipliers[place])
+        for index, multipliers in enumerate(result.constraint_multipliers)
+        for place in np.flatnonzero(multipliers).tolist()
+    ]
+    numbers = np.arange(len(result.x))
+    if len(result.bound_multipliers) < len(numbers):
+        # Under replace_slsqp, SciPy takes fixed variables out and puts them back in x and jac.
+        numbers = numbers[~np.isnan(result.jac)]
+    for number, price in zip(numbers, result.bound_multipliers, strict=False):
+        if price:
+            rows.append((f"{'lower' if price > 0 else 'upper'} bound on x[{number}]", price))
+    return rows
