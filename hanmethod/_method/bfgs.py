@@ -17,7 +17,7 @@ from .._qp.program import DenseForm, SparseForm
 from .hessian import at_far_end, damped, first_guess, self_scaling
 from .step import Secant
 
-_MILD = 5  # the factor in curvature up to which the symmetric rank-one update is trusted
+_MILD = 10  # the factor in curvature up to which the symmetric rank-one update is trusted
 
 
 class FactoredBFGS:

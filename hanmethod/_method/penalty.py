@@ -13,7 +13,7 @@ _MARGIN = 1.1  # an adaptive weight over its multiplier; at 1, mending a row wou
 _MEMORY = 0.25  # the share of a weight's excess that outlasts an iteration
 _STALE = 100  # natural sizes: a larger weight is left over from somewhere else
 _MENDED = 0.5  # the share of the violation that a step must remove to be worth a larger r
-_MOST_RISE = 10  # of r for the sake of one step
+_MOST_RISE = 100  # of r for the sake of one step
 
 
 class Penalty:
