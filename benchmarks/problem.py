@@ -62,13 +62,14 @@ class Problem:
         values, gradient, jacobian = self.c(x), self.gradient(x), self.jacobian(x)
         if not np.isfinite(np.r_[x, self.f(x), values]).all():
             return np.inf, np.inf
-        norms = np.maximum(np.nan_to_num(abs(jacobian).max(axis=1), posinf=1), 1)
-        room = np.r_[self.high - values, values - self.low] / np.tile(norms, 2)
-        violation = max(0, -np.r_[room, self.upper - x, x - self.lower].min())
+        norms = np.nan_to_num(abs(jacobian).max(axis=1), posinf=1) + 1e-150
+        room, both = np.r_[self.high - values, values - self.low], np.tile(norms, 2)
+        violation = max(0, -np.r_[room / np.maximum(both, 1), self.upper - x, x - self.lower].min())
         if not (np.isfinite(gradient).all() and np.isfinite(jacobian).all()):
             return violation, np.inf
-        rows, finite = jacobian / norms[:, None], np.isfinite(room)
+        rows, room = jacobian / norms[:, None], room / both
+        near = room < len(x)
         box = np.c_[np.clip(self.lower - x, -1, 0), np.clip(self.upper - x, 0, 1)]
         slope = gradient / max(abs(gradient).sum(), 1)
-        best = linprog(slope, np.r_[rows, -rows][finite], room[finite].clip(0), bounds=box)
+        best = linprog(slope, np.r_[rows, -rows][near], room[near].clip(0), bounds=box)
         return violation, -best.fun if best.success else np.inf

@@ -53,7 +53,9 @@ class _Groups:
 
     def __init__(self, native):
         self._native, self._n = native, int(native.n)
-        objective, rows = (np.array(getattr(native, key, ()), int) for key in ("objgrps", "congrps"))
+        objective, rows = (
+            np.array(getattr(native, key, ()), int) for key in ("objgrps", "congrps")
+        )
         count = len(objective) + len(rows)
         self._linear = np.zeros((count, self._n))
         if hasattr(native, "A"):

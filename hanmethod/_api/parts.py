@@ -59,6 +59,7 @@ MODERN = Variant(
         recovery.reset_hessian,
         recovery.restore_feasibility,
         recovery.blame_derivatives,
+        recovery.declare_unbounded,
         recovery.forget_small_sizes,
         recovery.declare_infeasible,
     ),
@@ -83,7 +84,7 @@ def assemble(
     variant: Variant, problem: Problem, solver: Solver, start: Point, options: Options
 ) -> Method:
     direction = variant.direction(problem, solver, options.ctol)
-    test = KKTTest(problem, options.optimality_tolerance, options.ctol)
+    test = KKTTest(problem, start, options.optimality_tolerance, options.ctol)
     return Method(
         problem,
         direction,

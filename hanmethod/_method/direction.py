@@ -82,7 +82,7 @@ class Direction:
                 gradient = point.lagrangian_gradient(multipliers)
                 return Step(p, multipliers, bound_forces, gradient, length, program)
         zeros = np.zeros(len(point.x))
-        return Step(zeros, 0 * point.g, zeros, point.gradient, 0.0, program, found=False)
+        return Step(zeros, np.zeros(len(point.g)), zeros, point.gradient, 0.0, program, found=False)
 
 
 class ElasticDirection(Direction):
@@ -149,7 +149,8 @@ class ElasticDirection(Direction):
         level = replace(program, values=np.where(point.violation > 0, 0, point.g))
         step = self._step(point, level, self.solver.solve(level))
         step.remaining = point.violation
-        return step if step.found else None
+        trusted = self.problem.resolves(point, step.multipliers, self._unit)
+        return step if step.found and trusted else None
 
     def _elastic_step(self, point: Point, program: Program) -> Step:
         violation = (point.violation / point.row_sizes).sum()

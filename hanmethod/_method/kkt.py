@@ -17,11 +17,14 @@ _GAP = 1e-2  # complementarity is an error in f, which should be well below that
 _UNPROVEN = 1e-4  # the tolerance shrinks by this until a move has shown that x is no maximum
 _SHORT = 1e-2  # sizes: with a longer step still to take, curvature excuses nothing
 _PROBE = 1e-4  # sizes: long enough to beat the error of differences, and still local
+_FAR = 1e6  # times the start's size
+_FAIR_SHARE = 1e-4  # of the objective
 _MOST_ERROR = 1e-2  # differences with a larger relative error prove nothing
 
 
 class KKTTest:
-    def __init__(self, problem: Problem, gtol: float, ctol: float) -> None:
+    def __init__(self, problem: Problem, start: Point, gtol: float, ctol: float) -> None:
+        self.start, self._far = start, _FAR * max(1, largest(start.sizes))
         self._problem, self.gtol, self.ctol = problem, gtol, ctol
         self._trail = Trail()
         self._secant: Secant | None = None
@@ -44,6 +47,16 @@ class KKTTest:
         if self.feasible(other):
             return point.f <= other.f and self.feasible(point)
         return self.feasible(point) or largest(point.violation) <= largest(other.violation)
+
+    def running_away(self, point: Point, step: Step) -> bool:
+        """Whether x has left its start far behind, with f still to fall by a fair share.
+
+        Out there, the terms of a residual can be so large that it passes for small beside them.
+        """
+        if largest(point.sizes) <= self._far:
+            return False
+        to_gain = max(max_norm(step.residual * point.sizes), _gap(step, point.g))
+        return to_gain > _FAIR_SHARE * (abs(point.f) + abs(self.start.f))
 
     def passes(self, point: Point, step: Step) -> bool:
         """The test at every iterate: each component of the residual against its own terms."""
@@ -85,9 +98,13 @@ class KKTTest:
         """What each component of the residual is judged against, and what the objective is."""
         sizes = point.sizes
         terms = abs(point.gradient) + abs(point.jacobian).T.dot(abs(step.multipliers))
-        if self._problem.unproven_differences(terms):
-            return np.full(len(terms), np.nan), np.nan  # no residual passes
         scale = point.slope + max_norm(curvature * sizes)
+        if (
+            self._problem.unproven_differences(terms)
+            or not self._problem.resolves(point, step.multipliers, scale)
+            or self.running_away(point, step)
+        ):
+            return np.full(len(terms), np.nan), np.nan  # no residual passes
         terms = np.minimum(terms, point.slope / sizes)  # huge multipliers excuse nothing
         return terms + curvature + floor * scale / np.maximum(sizes, 1), scale
 

@@ -11,6 +11,7 @@ from .loop import Method
 from .restoration import reduce_violation
 from .status import Ending, Status
 from .step import Step
+from .stopping import RUNAWAY
 
 _REST_TOLERANCE = 1e-5  # the default gtol; a tighter one may be more than rounding allows
 _NUDGES = (1e-2, 0.3, 1.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow
@@ -59,6 +60,13 @@ def restore_feasibility(method: Method, point: Point, step: Step) -> Point | Non
         if nudged.finite and problem.differentiate(nudged):
             found = reduce_violation(method.direction, nudged, nudged.row_sizes, test)
     return _restart(method, found) if test.feasible(found) else None
+
+
+def declare_unbounded(method: Method, point: Point, step: Step) -> Ending | None:
+    """Rounding can stop a runaway before it reaches the horizon of `Stopping`."""
+    test = method.stopping.test
+    fallen = test.feasible(point) and point.f < test.start.f
+    return RUNAWAY if fallen and test.running_away(point, step) else None
 
 
 def forget_small_sizes(method: Method, point: Point, step: Step) -> Point | None:

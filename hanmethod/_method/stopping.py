@@ -8,7 +8,8 @@ from .kkt import KKTTest
 from .status import Ending, Status
 from .step import Secant, Step
 
-_RUNAWAY = 1e15  # times the start's size: past this, the start is lost in the rounding of x
+RUNAWAY = Ending(Status.UNBOUNDED, "the objective keeps falling as x runs away.")
+_HORIZON = 1e15  # times the start's size: past this, the start is lost in the rounding of x
 
 
 class Stopping:
@@ -16,7 +17,7 @@ class Stopping:
 
     def __init__(self, start: Point, test: KKTTest, maxiter: int) -> None:
         self.test, self._maxiter = test, maxiter
-        self._horizon = _RUNAWAY * max(1, max_norm(start.sizes))
+        self._horizon = _HORIZON * max(1, max_norm(start.sizes))
         self._iterations = 0
         self._latest = self.best = start
 
@@ -37,7 +38,7 @@ class Stopping:
             return Ending(Status.SUCCESS)
         if largest(point.sizes) > self._horizon:
             if improved and self.test.feasible(point):
-                return Ending(Status.UNBOUNDED, "the objective keeps falling as x runs away.")
+                return RUNAWAY
             if not self.test.feasible(point):
                 step.length = 0.0  # go no further out: first see if there is a feasible point here
         if self._iterations >= self._maxiter:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from .arrays import EPS, Array, Matrix, all_finite, as_dense, largest
+from .arrays import EPS, Array, Matrix, all_finite, as_dense, largest, max_norm
 from .budget import Budget
 from .differences import Differences, share_differences
 from .functions import Function, Stack
@@ -17,6 +17,7 @@ from .scaling import Scaling
 from .workers import Workers
 
 _ON_BOUND = 1e-13  # sizes: what the solvers of Q may miss a bound by
+_RESOLVED = 1e-3  # of the slope; the error itself is known only to a factor of ten or so
 _MOST_PRODUCTS = 500  # variables: each costs a call of hessp, and a dense column
 
 
@@ -145,6 +146,14 @@ class Problem:
         if self.noise is not None or not self.differences:
             return False
         return bool(np.count_nonzero((slopes == 0) & (self.lower < self.upper)))
+
+    def resolves(self, point: Point, multipliers: Array, slope: float) -> bool:
+        """Whether the Jacobian is accurate enough for these multipliers to balance this slope.
+
+        Errors make dependent rows independent, and huge multipliers on those balance anything.
+        """
+        error = max([EPS, *(differences.relative_error for differences in self.differences)])
+        return error * max_norm(multipliers * point.row_sizes) <= _RESOLVED * slope
 
     def difference_error(self, point: Point, multipliers: Array) -> Array:
         """How far rounding and noise may move each component of the Lagrangian's gradient."""

@@ -55,13 +55,14 @@ class DenseSolver:
         return whitened.solution(candidate)
 
     def _decide(self, whitened: Whitened, settled: Array, undecided: Mask) -> Candidate | None:
-        """Each round adds to the undecided entries, so the rounds come to an end."""
+        """Each round adds to the undecided entries, and may double them, so the rounds are few."""
         while True:
             candidate = whitened.decide(settled, undecided, self._project)
             if candidate is not None and all_finite(candidate.p):
                 wrong, missed = _faults(whitened, candidate, settled)
                 missed &= ~undecided & (settled == 0)
-                news = wrong | _worst(candidate, missed, len(candidate.p) + _SMALL)
+                most = max(len(candidate.p) + _SMALL, int(np.count_nonzero(undecided)))
+                news = wrong | _worst(candidate, missed, most)
                 if np.count_nonzero(news):
                     undecided |= news
                     settled[news] = 0

@@ -76,7 +76,7 @@ def _slack_columns(violation: Array, row_sizes: Array, most: int) -> Matrix:
     columns, entries = np.full(m, len(own)), np.maximum(violation, 0)
     columns[own], entries[own] = np.arange(len(own)), row_sizes[own]
     rows = entries.nonzero()[0]
-    shape = (m, columns[rows].max() + 1)
+    shape = (m, columns[rows].max(initial=-1) + 1)
     return sparse.csr_array((entries[rows], (rows, columns[rows])), shape=shape)
 
 
