@@ -13,8 +13,8 @@ from scipy.linalg.blas import dger
 from .._problem.arrays import Array
 from .._problem.point import Point
 from .._problem.scaling import Scaling
-from .._qp.program import DenseForm, SparseForm
-from .hessian import at_far_end, damped, first_guess, self_scaling
+from .._qp.program import DenseForm, Diagonal, SparseForm
+from .hessian import at_far_end, damped, first_guess, second_guess, self_scaling
 from .step import Secant
 
 _MILD = 10  # the factor in curvature up to which the symmetric rank-one update is trusted
@@ -32,9 +32,11 @@ class FactoredBFGS:
             self._inverse = solve_triangular(self._root, np.eye(len(initial)))
 
     def reset(self, point: Point) -> None:
-        self._scale, lengths = first_guess(self._scaling, point)
-        self._root, self._inverse = np.diag(1 / lengths), np.diag(lengths)
-        self.fresh = True
+        self._start_from(first_guess(self._scaling, point))
+
+    def _start_from(self, guess: Diagonal) -> None:
+        self._guess, self._scale, self.fresh = guess, guess.scale, True
+        self._root, self._inverse = np.diag(1 / guess.lengths), np.diag(guess.lengths)
 
     def dense_form(self) -> DenseForm:
         return DenseForm(self._scale, self._inverse)
@@ -44,6 +46,8 @@ class FactoredBFGS:
         return SparseForm(sparse.csc_array(matrix), np.zeros((0, len(matrix))))
 
     def update(self, secant: Secant) -> None:
+        if self.fresh and (guess := second_guess(self._scaling, secant, self._guess)):
+            self._start_from(guess)
         share = at_far_end(secant) / self._scale
         s, y, measured = secant.s, share * secant.y, share * secant.bend
         z = self._root.dot(s)

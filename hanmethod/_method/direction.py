@@ -120,7 +120,10 @@ class ElasticDirection(Direction):
         if self._price > _FIRST_PRICE:
             needed = max_norm(solution.multipliers * point.row_sizes) / self._unit
             self._price = min(self._price, max(_PRICE_MARGIN * needed, _FIRST_PRICE))
-        return self._step(point, program, solution)
+        step = self._step(point, program, solution)
+        if inside and self._aims_inside and point.infeasibility <= self._ctol:
+            step.moves_inside = largest(point.g[program.equalities :]) > 0
+        return step
 
     def restart(self) -> None:
         self._price = _FIRST_PRICE
@@ -129,7 +132,7 @@ class ElasticDirection(Direction):
         """The last step's overshoot, which the next will not exceed, kept within the tolerance."""
         margins = _INSIDE * point.row_sizes
         previous, self._previous = self._previous, point
-        if previous is not None and point.infeasibility > 0:
+        if previous is not None:
             overshoot = point.g - previous.g - previous.jacobian.dot(point.x - previous.x)
             margins = np.maximum(margins, np.minimum(overshoot, self._ctol * point.row_sizes))
         margins[: self.problem.rows.equalities] = 0

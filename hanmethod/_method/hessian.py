@@ -47,6 +47,27 @@ def first_guess(scaling: Scaling, point: Point) -> Diagonal:
     return Diagonal(scale if 0 < scale < math.inf else 1.0, lengths)
 
 
+def second_guess(scaling: Scaling, secant: Secant, first: Diagonal) -> Diagonal | None:
+    """A better diagonal, if the first move shows one.
+
+    The start's sizes may be the variables' units, or mere chance. In the right lengths H is
+    nearer a multiple of the identity, so s and y are more nearly parallel.
+    """
+
+    def spread(lengths: Array) -> float:
+        s, y = secant.s / lengths, secant.y * lengths
+        return float(s.dot(s) * y.dot(y))
+
+    sizes = secant.before.sizes
+    if not (scaling.automatic and secant.bend > 0):
+        return None
+    other = np.ones(len(sizes)) if first.lengths is sizes else sizes
+    if not spread(other) < spread(first.lengths):
+        return None
+    old, new = secant.s / first.lengths, secant.s / other
+    return Diagonal(first.scale * float(old.dot(old) / new.dot(new)), other)
+
+
 def at_far_end(secant: Secant) -> float:
     """The curvature along s where the move ended, over the mean curvature that s'y measures.
 

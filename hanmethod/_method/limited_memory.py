@@ -12,8 +12,8 @@ from scipy import sparse
 from .._problem.arrays import Array
 from .._problem.point import Point
 from .._problem.scaling import Scaling
-from .._qp.program import DenseForm, SparseForm
-from .hessian import damped, first_guess, self_scaling
+from .._qp.program import DenseForm, Diagonal, SparseForm
+from .hessian import damped, first_guess, second_guess, self_scaling
 from .step import Secant
 
 # Each pair adds a dense row and column to Q. Small problems can afford many, and large ones few.
@@ -49,6 +49,9 @@ class LimitedMemoryBFGS:
         return SparseForm(self._scale * sparse.block_array(blocks, format="csr"), self._v)
 
     def update(self, secant: Secant) -> None:
+        guess = Diagonal(self._scale, self._lengths)
+        if self.fresh:
+            self._scale, self._lengths = second_guess(self._scaling, secant, guess) or guess
         s, y = secant.s, secant.y / self._scale
         z, hs = self._times(s, len(self._pairs))
         modelled, measured = float(z.dot(z)), float(s.dot(y))

@@ -55,6 +55,7 @@ def iterate(method: Method, point: Point, observe: Observer) -> Ending:
                 return outcome
             move = Move(outcome, 0.0)
         point, fraction = move
+        method.problem.move_to(point)
 
 
 def _recover(method: Method, point: Point, step: Step) -> Ending | Point:

@@ -82,7 +82,10 @@ class NewtonHessian:
             step = self._direction.estimate(point, self) or step
         hessian = self._curvature.at(point, step.multipliers)
         residual = point.lagrangian_gradient(step.multipliers) + step.bound_forces
-        floor = max(max_norm(residual * point.sizes), 1e-14 * point.slope) / self._radius or 1e-8
+        unexplained = max_norm(residual * point.sizes)
+        if self._problem.sparse:  # its multipliers still carry the last convexification
+            unexplained = min(unexplained, point.slope)
+        floor = max(unexplained, 1e-14 * point.slope) / self._radius or 1e-8
         stiffest = _STIFFEST * max(floor, point.slope / _STIFFEST)
         sizes = np.minimum(point.sizes, np.sqrt(stiffest / abs(hessian.diagonal())))
         hessian = rescaled(hessian, sizes, sizes)

@@ -32,7 +32,7 @@ def measure_noise(method: Method, point: Point, step: Step) -> Point | None:
     problem = method.problem
     if problem.noise is not None:
         return None
-    problem.sharpen(*estimate_noise(problem, point))
+    problem.sharpen(point, *estimate_noise(problem, point))
     if problem.differences and problem.redifferentiate(point):
         method.hessian.reset(point)
     return point

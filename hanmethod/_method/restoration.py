@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
 from .._problem.arrays import Array
 from .._problem.point import Point
 from .._problem.scaling import row_norms
-from .._qp.elastic import solve_elastic
+from .._qp.elastic import solve_least_squares
 from .._qp.program import Diagonal
 from .direction import Direction
 from .kkt import KKTTest
 
-_TRIALS = 200
+_TRIALS = 200  # a linear rate of 0.9 reaches the tolerance within these
 _WINDOW, _SLOW = 20, 0.1  # so many trials must remove this share of the sum
 _FLAT = 1e-10  # a smaller share of the sum is not worth a step
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e12
@@ -41,15 +40,17 @@ def reduce_violation(direction: Direction, point: Point, units: Array, test: KKT
         steepest = np.maximum(steepest, row_norms(point.jacobian.T, 1 / units))
         lengths = 1 / np.hypot(1 / point.sizes, steepest / total**0.5)
         program = direction.program(point, Diagonal(damping * total, lengths))
-        program = replace(program, gradient=np.zeros(problem.n))
-        solution = solve_elastic(direction.solver, program, 0 * units, units**-2)
+        solution = solve_least_squares(direction.solver, program, units)
         if solution is None:
             damping *= 10
             continue
         left = problem.rows.violation(point.g + point.jacobian.dot(solution.p)) / units
         predicted = total - left.dot(left)
-        if not predicted > _FLAT * total:
+        if not abs(predicted) > _FLAT * total:
             break
+        if predicted < 0:  # the step breaks rows that its program left out
+            damping *= 4
+            continue
         trial = problem.evaluate(problem.settle(point.x + solution.p, point.sizes))
         gain = (total - squared_violation(trial, units)) / predicted
         if gain > 1e-4 and problem.differentiate(trial):

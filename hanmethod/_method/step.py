@@ -21,6 +21,7 @@ class Step:
     length: float  # of p, in the variables' sizes
     program: Program
     remaining: Array | None = None  # the linearised violation after an elastic step
+    moves_inside: bool = False  # it would mend an inequality that is only just violated
     found: bool = True  # False if Q had no solution; p and u are then zero
 
     @property

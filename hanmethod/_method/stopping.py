@@ -9,6 +9,7 @@ from .status import Ending, Status
 from .step import Secant, Step
 
 RUNAWAY = Ending(Status.UNBOUNDED, "the objective keeps falling as x runs away.")
+_EXTRA = 2  # iterations after a pass, to end on the feasible side: some callers allow no violation
 _HORIZON = 1e15  # times the start's size: past this, the start is lost in the rounding of x
 
 
@@ -18,7 +19,7 @@ class Stopping:
     def __init__(self, start: Point, test: KKTTest, maxiter: int) -> None:
         self.test, self._maxiter = test, maxiter
         self._horizon = _HORIZON * max(1, max_norm(start.sizes))
-        self._iterations = 0
+        self._iterations = self._passed = 0
         self._latest = self.best = start
 
     def remember(self, secant: Secant) -> None:
@@ -35,7 +36,9 @@ class Stopping:
         self._latest = point
         improved = self.best is point or self.consider(point)
         if self.test.passes(point, step):
-            return Ending(Status.SUCCESS)
+            self._passed += 1
+            spare = self._passed <= _EXTRA and self._iterations < self._maxiter
+            return None if step.moves_inside and spare else Ending(Status.SUCCESS)
         if largest(point.sizes) > self._horizon:
             if improved and self.test.feasible(point):
                 return RUNAWAY

@@ -48,45 +48,46 @@ def wrong_derivatives(problem: Problem, point: Point) -> list[WrongDerivative]:
     noise = np.maximum(noise, problem.rounding(point))
     entries = np.concatenate([np.arange(rows.start, rows.stop) for _, rows, _ in supplied])
     functions = [function for function, _, _ in supplied]
-    estimate, error = _estimate(problem, point, functions, entries, noise[entries])
-    wrong, first = [], 0
-    for function, _, block in supplied:
-        rows = slice(first, first := first + function.size)
-        given, found = as_dense(block), estimate[rows]
-        allowed = _SAFETY * error[rows] + _RELATIVE * abs(found)
-        contradicted = ~(abs(given - found) <= allowed) & np.isfinite(allowed) & ~np.isinf(given)
-        wrong += [
-            WrongDerivative(
-                function.part("jac"),
-                int(row) if function.label else None,
-                int(column),
-                float(given[row, column]),
-                float(found[row, column]),
-            )
-            for row, column in np.argwhere(contradicted & (problem.lower < problem.upper))
-        ]
-    return wrong
+    given = np.concatenate([as_dense(block) for _, _, block in supplied])
+    estimate, error = _estimate(problem, point, functions, entries, noise[entries], given)
+    allowed = _SAFETY * error + _RELATIVE * abs(estimate)
+    contradicted = ~(abs(given - estimate) <= allowed) & np.isfinite(allowed) & ~np.isinf(given)
+    places = [(function, row) for function in functions for row in range(function.size)]
+    return [
+        WrongDerivative(
+            places[entry][0].part("jac"),
+            places[entry][1] if places[entry][0].label else None,
+            column,
+            float(given[entry, column]),
+            float(estimate[entry, column]),
+        )
+        for entry, column in np.argwhere(contradicted & (problem.lower < problem.upper)).tolist()
+    ]
 
 
 def _estimate(
-    problem: Problem, point: Point, functions: list[Function], entries: Indices, noise: Array
+    problem: Problem,
+    point: Point,
+    functions: list[Function],
+    entries: Indices,
+    noise: Array,
+    given: Array,
 ) -> tuple[Array, Array]:
     """The best central difference for each entry of the Jacobian, and its error."""
     differences = Differences(functions, problem.lower, problem.upper)
     differences.kind = "3-point"
     sizes, values = problem.scaling.sizes(point.x), point.stack[entries]
-    best = np.zeros((len(entries), problem.n))
-    least = np.full(best.shape, np.inf)
+    best, least = np.zeros(given.shape), np.full(given.shape, np.inf)
     longer = None
     for step in _STEPS:
         differences.scheme = Scheme(relative_step=(step,))
         estimate = differences.jacobian(problem.sample, point.x, values, sizes)
         taken = np.minimum(step * sizes, (problem.upper - problem.lower) / 4)
-        blur = 4 * noise[:, None] / taken
-        # Long steps can agree with each other and still miss a wave or a steep wall.
-        least = np.fmax(least, abs(estimate - best) - _SAFETY * blur)
         if longer is not None:
-            error = abs(estimate - longer) + blur
+            error = abs(estimate - longer) + 4 * noise[:, None] / taken
+            # Long steps can agree with each other and miss a wave, which then passes for noise.
+            # But noise does not hit on the supplied value.
+            error[abs(estimate - given) < _RELATIVE * abs(given)] = 0
             better = error < least
             best[better], least[better] = estimate[better], error[better]
         longer = estimate

@@ -17,6 +17,7 @@ from .scaling import Scaling
 from .workers import Workers
 
 _ON_BOUND = 1e-13  # sizes: what the solvers of Q may miss a bound by
+_NEARBY = 0.1  # sizes: how far a measurement of the noise holds
 _RESOLVED = 1e-3  # of the slope; the error itself is known only to a factor of ten or so
 _MOST_PRODUCTS = 500  # variables: each costs a call of hessp, and a dense column
 
@@ -51,6 +52,7 @@ class Problem:
         self.rows = Rows(self.stack)
         self.differences = share_differences(functions, *bounds)
         self.noise: Array | None = None  # of each entry of the stack, once it has been measured
+        self._noisy_x = x0
         self._places = dict(self.stack.parts)
         self._constant_blocks = [function.matrix for function in functions]
         self._linear = all(function.matrix is not None for function in functions[1:])
@@ -104,9 +106,14 @@ class Problem:
         self._assemble(point)
         return all_finite(point.row_sizes) and point.slope < np.inf
 
-    def sharpen(self, noise: Array, relative_noise: Array) -> None:
-        """Take the measured noise into account, in differences too."""
-        self.noise = noise
+    def move_to(self, point: Point) -> None:
+        """Noise that was measured where the model was steep would excuse too much here."""
+        if self.noise is not None and max_norm((point.x - self._noisy_x) / point.sizes) > _NEARBY:
+            self.noise = None
+
+    def sharpen(self, point: Point, noise: Array, relative_noise: Array) -> None:
+        """Take the noise measured at a point into account, in differences too."""
+        self.noise, self._noisy_x = noise, point.x
         for differences in self.differences:
             differences.sharpen(largest(self._share(differences, relative_noise)))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,22 +39,22 @@ def solve_elastic(
     """Let row i be violated by t_i >= 0, at a cost of prices_i t_i + stiffness_i t_i^2 / 2.
 
     A slack for each of many dense rows would need an m-by-m matrix. So only the worst rows have
-    their own. The others share one, which shrinks their violations in proportion (Powell, 1978).
+    their own. The other violated ones share a slack, which pays for the worst of them.
     """
     m, n, equalities = len(program.values), len(program.gradient), program.equalities
     signed = np.r_[abs(program.values[:equalities]), program.values[equalities:]]
-    dense = isinstance(program.jacobian, np.ndarray)
-    most = n + _SPARE_SLACKS if dense else m
+    most = _most_slacks(program)
     slacks = _slack_columns(signed, program.row_sizes, most)
     count = slacks.shape[1]
+    sharers = np.bincount(slacks.indices, minlength=count)
     # An equality becomes two inequalities, unless it has a slack of its own that is free of charge.
     split = equalities if most < m or np.count_nonzero(prices) else 0
     source, signs = np.r_[:m, :split], np.r_[np.ones(m), -np.ones(split)]
     # Either way, its slack needs no bound.
     paired = slacks[:equalities].sum(axis=0) > 0
     elastic = Program(
-        gradient=np.r_[program.gradient, slacks.T @ prices],
-        hessian=_WithSlacks(program.hessian, (slacks * slacks).T @ stiffness),
+        gradient=np.r_[program.gradient, slacks.T @ prices / sharers],
+        hessian=_WithSlacks(program.hessian, (slacks * slacks).T @ stiffness / sharers),
         values=signs * program.values[source],
         jacobian=_rows(program.jacobian, slacks, source, signs),
         equalities=equalities - split,
@@ -69,11 +70,33 @@ def solve_elastic(
     return Solution(solution.p[:n], multipliers, solution.bound_forces[:n])
 
 
+def solve_least_squares(solver: Solver, program: Program, units: Array) -> Solution | None:
+    """The least sum of p'Hp and the squared violations, each in its units. Only p is meaningful.
+
+    With too many dense rows for a slack each, the violated ones are reduced to a triangle.
+    """
+    n = len(program.gradient)
+    program = replace(program, gradient=np.zeros(n))
+    if len(units) > _most_slacks(program):
+        kept = (program.values > 0) | (np.arange(len(units)) < program.equalities)
+        rows = np.c_[program.jacobian[kept], program.values[kept]] / units[kept, None]
+        triangle = np.asarray(np.linalg.qr(rows, mode="r"))[:n]
+        units, program.equalities = np.ones(len(triangle)), len(triangle)
+        program.jacobian, program.values = triangle[:, :n], triangle[:, n]
+        program.row_sizes = units * np.linalg.norm(triangle * np.r_[program.sizes, 1])
+    return solve_elastic(solver, program, 0 * units, units**-2)
+
+
+def _most_slacks(program: Program) -> int:
+    dense = isinstance(program.jacobian, np.ndarray)
+    return len(program.gradient) + _SPARE_SLACKS if dense else len(program.values)
+
+
 def _slack_columns(violation: Array, row_sizes: Array, most: int) -> Matrix:
     """Entry (i, k) is the violation of row i that a unit of slack k allows."""
     m = len(violation)
     own = np.sort((-violation / row_sizes).argsort(kind="stable")[:most])
-    columns, entries = np.full(m, len(own)), np.maximum(violation, 0)
+    columns, entries = np.full(m, len(own)), np.where(violation > 0, row_sizes, 0)
     columns[own], entries[own] = np.arange(len(own)), row_sizes[own]
     rows = entries.nonzero()[0]
     shape = (m, columns[rows].max(initial=-1) + 1)

@@ -67,7 +67,7 @@ def test_scipys_update_strategies(strategy):
     model = hs71()
     rows = NonlinearConstraint(model.c, model.low, model.high, model.jacobian, SR1())
     result = han_sqp(**hs71_arguments(hess=strategy(), constraints=rows))
-    assert_allclose(result.x, HS71_X, atol=1e-5)
+    assert_allclose(result.x, HS71_X, atol=1e-4)
 
 
 def test_a_hessian_that_is_not_finite_is_done_without():

@@ -66,8 +66,9 @@ def test_too_large_a_dense_problem_is_refused_before_allocating():
 
 
 def test_twenty_thousand_constraints_in_conflict_need_little_memory():
-    m, rows = 20_000, np.random.default_rng(0).normal(size=(20_000, 20))
-    rows = LinearConstraint(rows, lb=1)
+    m, matrix = 20_000, np.random.default_rng(0).normal(size=(20_000, 20))
+    rows = LinearConstraint(matrix, lb=1)
     result, peak = with_peak(lambda: han_sqp(np.sum, np.ones(20), constraints=rows))
     assert result.status == Status.INFEASIBLE
+    assert_allclose(result.x, np.linalg.lstsq(matrix, np.ones(m), rcond=None)[0], atol=1e-5)
     assert peak < 8 * m * m / 10

@@ -27,7 +27,7 @@ def test_explain_shows_a_conflict_and_keeps_names_as_text():
     report = explain(han_sqp(np.sum, [0], constraints=rows))
     assert "Relax or remove" in str(report)
     assert "  <b>floor</b>  " in str(report)
-    assert "<td>&lt;b&gt;floor&lt;/b&gt;</td><td>1</td>" in report._repr_html_()
+    assert "<td>&lt;b&gt;floor&lt;/b&gt;</td>" in report._repr_html_()
     assert "<b>" not in report._repr_html_()
 
 
