@@ -100,7 +100,7 @@ class _Groups:
         return total
 
     def _expand(self, x, outputs):
-        """The groups' values and two derivatives, their arguments' gradients, elements' Hessians."""
+        """The groups with two derivatives, their arguments' gradients, the elements' Hessians."""
         values = np.zeros(self._weights.shape[1])
         slopes, bends = np.zeros((len(values) * (outputs > 1), self._n)), []
         for e, function, columns in self._elements:

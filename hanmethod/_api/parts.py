@@ -60,7 +60,6 @@ MODERN = Variant(
         recovery.restore_feasibility,
         recovery.blame_derivatives,
         recovery.declare_unbounded,
-        recovery.forget_small_sizes,
         recovery.declare_infeasible,
     ),
 )

@@ -19,7 +19,10 @@ from .updates import factorise
 
 _CONDITION = 1e-10  # the least eigenvalue allowed, over the greatest
 _RANK = 1e-8  # the sine of the angle below which an active row adds nothing to the others
-_LONG_ROW = 50  # entries: a longer row would fill the sparse H
+# Of the active rows in a sparse H. The rows of a fine time grid are nearly dependent and need the
+# last; any more would drown the Hessian in the rounding of PIQP.
+_WEIGHTS = (0, 1, 1e2, 1e4, 1e6)
+_LEAST_SHIFT, _GROWTH = 1e-4, 4  # together they keep the search for delta to a few factorisations
 _ACROSS = 1e-6  # the least curvature across the active rows, over the greatest entry of H
 
 ActiveRows = Callable[[], Matrix]  # at unit length; only an indefinite Hessian needs them
@@ -52,26 +55,27 @@ def _whiten(basis: Array, hessian: Array, floor: float) -> Array:
     return whitened
 
 
-def convexify_sparse(hessian: Matrix, active: ActiveRows, floor: float) -> Matrix:
-    """hessian + rho A'A + delta I, for the least delta of a short list, and the least rho."""
+def convexify_sparse(hessian: Matrix, active: ActiveRows, floor: float) -> tuple[Matrix, float]:
+    """hessian + rho A'A + delta I, for the least delta that will do, then the least rho; and rho."""
     hessian = sparse.csc_array(hessian)
     size = max(largest(abs(hessian.data)), floor)
     floor = max(floor, _CONDITION * size)
     margins = 2 * hessian.diagonal() - abs(hessian).sum(axis=1)
     if margins.min() >= floor:  # Gershgorin's test needs no factors
-        return hessian
-    rows = active()
-    short = rows[np.diff(rows.indptr) <= _LONG_ROW]
-    penalty = size * (short.T @ short)
-    identity = sparse.eye_array(hessian.shape[0])
-    shift, safe = 0.0, floor - margins.min()
-    while shift < safe:
-        for rho in (0, 1, 100) if short.shape[0] else (0,):
-            matrix = hessian + rho * penalty + shift * identity
-            if _positive_definite(matrix - floor / 2 * identity):
-                return matrix
-        shift = max(10 * shift, 1e-4 * size) if shift else floor
-    return hessian + safe * identity
+        return hessian, 0.0
+    rows, identity = active(), sparse.eye_array(hessian.shape[0])
+    across = rows.T @ rows
+
+    def convex(rho: float, delta: float) -> bool:
+        return _positive_definite(hessian + rho * across + (delta - floor / 2) * identity)
+
+    rhos = [size * weight for weight in _WEIGHTS]
+    delta, safe = 0.0, floor - margins.min()
+    while delta < safe and not convex(rhos[-1], delta):
+        delta = max(_GROWTH * delta, _LEAST_SHIFT * size) if delta else floor
+    delta = min(delta, safe)
+    rho = next((rho for rho in rhos[:-1] if convex(rho, delta)), rhos[-1])
+    return hessian + rho * across + delta * identity, rho
 
 
 def _positive_definite(matrix: Matrix) -> bool:

@@ -116,7 +116,7 @@ class ElasticDirection(Direction):
                 solution = self._moderate(point, program)
                 self._aims_inside = solution is None  # else the feasible set has no inside
         if solution is None:
-            return self._level_step(point, program) or self._elastic_step(point, program)
+            return self._elastic_step(point, program)
         if self._price > _FIRST_PRICE:
             needed = max_norm(solution.multipliers * point.row_sizes) / self._unit
             self._price = min(self._price, max(_PRICE_MARGIN * needed, _FIRST_PRICE))
@@ -144,16 +144,6 @@ class ElasticDirection(Direction):
         if solution and max_norm(solution.multipliers * program.row_sizes) <= limit:
             return solution
         return None
-
-    def _level_step(self, point: Point, program: Program) -> Step | None:
-        """A violation within the tolerance is not worth a high price: let it stay as it is."""
-        if not 0 < point.infeasibility <= self._ctol:
-            return None
-        level = replace(program, values=np.where(point.violation > 0, 0, point.g))
-        step = self._step(point, level, self.solver.solve(level))
-        step.remaining = point.violation
-        trusted = self.problem.resolves(point, step.multipliers, self._unit)
-        return step if step.found and trusted else None
 
     def _elastic_step(self, point: Point, program: Program) -> Step:
         violation = (point.violation / point.row_sizes).sum()

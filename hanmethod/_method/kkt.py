@@ -17,7 +17,7 @@ _GAP = 1e-2  # complementarity is an error in f, which should be well below that
 _UNPROVEN = 1e-4  # the tolerance shrinks by this until a move has shown that x is no maximum
 _SHORT = 1e-2  # sizes: with a longer step still to take, curvature excuses nothing
 _PROBE = 1e-4  # sizes: long enough to beat the error of differences, and still local
-_FAR = 1e6  # times the start's size
+_FAR = 1e3  # times the start's size
 _FAIR_SHARE = 1e-4  # of the objective
 _MOST_ERROR = 1e-2  # differences with a larger relative error prove nothing
 
@@ -56,6 +56,8 @@ class KKTTest:
         if largest(point.sizes) <= self._far:
             return False
         to_gain = max(max_norm(step.residual * point.sizes), _gap(step, point.g))
+        if point.f >= self.start.f and to_gain > _FLOOR * point.slope:
+            return False  # the constraints brought x here, and no terms cancel
         return to_gain > _FAIR_SHARE * (abs(point.f) + abs(self.start.f))
 
     def passes(self, point: Point, step: Step) -> bool:

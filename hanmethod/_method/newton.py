@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,6 +23,7 @@ from .step import Secant, Step
 _FIRST_RADIUS = 10.0  # sizes: wide enough not to hinder a first Newton step
 _LEAST_RADIUS = 1e-3
 _GROWTH = 4  # of the radius, over a step that was taken whole
+_LONG_ROW = 50  # entries: the square of a longer row would fill a sparse H
 _STIFFEST = 1e8  # times the floor: one stiff variable must not set the rounding for the others
 
 
@@ -46,6 +48,8 @@ class NewtonHessian:
     def reset(self, point: Point) -> None:
         guess = first_guess(self._problem.scaling, point)
         self._form = guess.sparse_form() if self._problem.sparse else guess.dense_form()
+        # The weight of each row's square in H. It bends the multipliers, which `update` undoes.
+        self._row_weights = np.zeros(len(point.g))
         self._curvature.forget()
         if self._rest:
             self._rest.reset(point)
@@ -69,7 +73,9 @@ class NewtonHessian:
             self._radius = max(self._radius, _GROWTH * length)
         else:
             self._radius = max(length, _LEAST_RADIUS)
-        self._evaluate(secant.after, secant.step)
+        step = secant.step
+        unbent = step.multipliers + self._row_weights * secant.before.jacobian.dot(step.p)
+        self._evaluate(secant.after, replace(step, multipliers=unbent))
 
     def save(self) -> dict[str, Any]:
         return {"kind": "exact"}
@@ -82,32 +88,38 @@ class NewtonHessian:
             step = self._direction.estimate(point, self) or step
         hessian = self._curvature.at(point, step.multipliers)
         residual = point.lagrangian_gradient(step.multipliers) + step.bound_forces
-        unexplained = max_norm(residual * point.sizes)
-        if self._problem.sparse:  # its multipliers still carry the last convexification
-            unexplained = min(unexplained, point.slope)
-        floor = max(unexplained, 1e-14 * point.slope) / self._radius or 1e-8
+        floor = max(max_norm(residual * point.sizes), 1e-14 * point.slope) / self._radius or 1e-8
         stiffest = _STIFFEST * max(floor, point.slope / _STIFFEST)
         sizes = np.minimum(point.sizes, np.sqrt(stiffest / abs(hessian.diagonal())))
         hessian = rescaled(hessian, sizes, sizes)
         if not (all_finite(hessian) and floor < np.inf):
             self.reset(point)
             return
-        active = partial(self._active_rows, point, step, sizes)
+        units = self._active_units(point, step, sizes)
+        active = partial(self._active_rows, point, step, units, sizes)
         if self._problem.sparse:
-            convex = convexify_sparse(hessian, active, floor)
+            convex, rho = convexify_sparse(hessian, active, floor)
+            self._row_weights = rho * units**2
             self._form = self._with_rest(rescaled(convex, 1 / sizes, 1 / sizes))
         else:
             scale, root = convexify_dense(hessian, active, floor)
             self._form = DenseForm(scale, sizes[:, None] * root)
         self.fresh = False
 
-    def _active_rows(self, point: Point, step: Step, sizes: Array) -> Matrix:
-        """The rows and bounds that the step holds, at unit length in the variables' sizes."""
+    def _active_units(self, point: Point, step: Step, sizes: Array) -> Array:
+        """The factor that gives each row that the step holds unit length; zero for the others."""
         held = step.multipliers != 0
         held[: self._problem.rows.equalities] = True
-        rows, n = point.jacobian[held], self._problem.n
-        rows = rescaled(rows, 1 / np.maximum(row_norms(rows, sizes), TINY), sizes)
-        bounds = step.bound_forces != 0
+        if self._problem.sparse:
+            held &= np.diff(point.jacobian.indptr) <= _LONG_ROW
+        norms = row_norms(point.jacobian, sizes)
+        return np.where(held & (norms > TINY), 1 / norms, 0)
+
+    def _active_rows(self, point: Point, step: Step, units: Array, sizes: Array) -> Matrix:
+        """Those rows and the active bounds, in the variables' sizes."""
+        held, n = units > 0, self._problem.n
+        rows = rescaled(point.jacobian[held], units[held], sizes)
+        bounds = (step.bound_forces != 0) | (self._problem.lower == self._problem.upper)
         if not self._problem.sparse:
             return np.vstack((rows, np.eye(n)[bounds]))
         return sparse.csr_array(sparse.vstack((rows, sparse.eye_array(n, format="csr")[bounds])))

@@ -11,7 +11,6 @@ from .step import Step
 _HEADROOM = 10  # a fixed r must also cover the multipliers of the iterations to come
 _MARGIN = 1.1  # an adaptive weight over its multiplier; at 1, mending a row would gain nothing
 _MEMORY = 0.25  # the share of a weight's excess that outlasts an iteration
-_STALE = 100  # natural sizes: a larger weight is left over from somewhere else
 _MENDED = 0.5  # the share of the violation that a step must remove to be worth a larger r
 _MOST_RISE = 100  # of r for the sake of one step
 
@@ -88,10 +87,7 @@ class AdaptivePenalty(Penalty):
 
     def adjust(self, point: Point, step: Step) -> None:
         needed = _MARGIN * abs(step.multipliers)
-        # A weight from a steep region must not outlast it, or it would drown the objective.
-        most = _STALE * (point.slope + largest(needed * point.row_sizes)) / point.row_sizes
-        remembered = needed + _MEMORY * (self.weights - needed)
-        self.weights = np.maximum(needed, np.minimum(remembered, most))
+        self.weights = needed + _MEMORY * np.maximum(self.weights - needed, 0)
         if step.remaining is not None:
             # Where an elastic step trades feasibility away, only its own price makes it descend.
             traded = step.remaining > point.violation

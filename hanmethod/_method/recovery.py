@@ -15,6 +15,7 @@ from .stopping import RUNAWAY
 
 _REST_TOLERANCE = 1e-5  # the default gtol; a tighter one may be more than rounding allows
 _NUDGES = (1e-2, 0.3, 1.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow
+_PLUNGE = 1e8  # times the objective's size at the start; a lesser fall may end at a kink
 _MOST_CHECKED = 2000  # variables: the check is dense, and costs 14 calls for each
 _NAMED = 5  # rows in a message
 
@@ -65,17 +66,8 @@ def restore_feasibility(method: Method, point: Point, step: Step) -> Point | Non
 def declare_unbounded(method: Method, point: Point, step: Step) -> Ending | None:
     """Rounding can stop a runaway before it reaches the horizon of `Stopping`."""
     test = method.stopping.test
-    fallen = test.feasible(point) and point.f < test.start.f
+    fallen = test.feasible(point) and point.f < -_PLUNGE * (abs(test.start.f) + test.start.slope)
     return RUNAWAY if fallen and test.running_away(point, step) else None
-
-
-def forget_small_sizes(method: Method, point: Point, step: Step) -> Point | None:
-    """Variables that a tiny start made look tiny may have been too stiff to reach feasibility."""
-    scaling = method.problem.scaling
-    if method.stopping.test.feasible(method.stopping.best) or not scaling.widen():
-        return None
-    method.problem.redifferentiate(point)
-    return _restart(method, point)
 
 
 def declare_infeasible(method: Method, point: Point, step: Step) -> Ending | Point | None:

@@ -17,7 +17,7 @@ from .kkt import KKTTest
 _TRIALS = 200  # a linear rate of 0.9 reaches the tolerance within these
 _WINDOW, _SLOW = 20, 0.1  # so many trials must remove this share of the sum
 _FLAT = 1e-10  # a smaller share of the sum is not worth a step
-_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e12
+_LEAST_DAMPING, _MOST_DAMPING = 1e-24, 1e12  # steps from 1e12 sizes down to rounding
 
 
 def squared_violation(point: Point, units: Array) -> float:
@@ -27,7 +27,7 @@ def squared_violation(point: Point, units: Array) -> float:
 
 def reduce_violation(direction: Direction, point: Point, units: Array, test: KKTTest) -> Point:
     """Go downhill from `point`, with each row in its `units`, until feasible or stationary."""
-    problem, damping = direction.problem, 1.0
+    problem, damping, refused = direction.problem, 1.0, False
     steepest = np.zeros(problem.n)
     totals: deque[float] = deque(maxlen=_WINDOW)
     for _ in range(_TRIALS):
@@ -47,7 +47,10 @@ def reduce_violation(direction: Direction, point: Point, units: Array, test: KKT
         left = problem.rows.violation(point.g + point.jacobian.dot(solution.p)) / units
         predicted = total - left.dot(left)
         if not abs(predicted) > _FLAT * total:
-            break
+            if refused or damping <= _LEAST_DAMPING:
+                break
+            damping *= 1e-3  # feasibility may lie a great many sizes away
+            continue
         if predicted < 0:  # the step breaks rows that its program left out
             damping *= 4
             continue
@@ -57,5 +60,5 @@ def reduce_violation(direction: Direction, point: Point, units: Array, test: KKT
             point = trial
             damping = max(damping * max(0.1, 1 - (2 * gain - 1) ** 3), _LEAST_DAMPING)
         else:
-            damping *= 4
+            damping, refused = 4 * damping, True
     return point

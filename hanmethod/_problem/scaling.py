@@ -34,13 +34,6 @@ class Scaling:
             start = np.minimum(abs(x0), 1)
             self.typical = np.where(start > _AS_ZERO * largest(start) + TINY, start, self.ceiling)
 
-    def widen(self) -> bool:
-        """Give up the typical sizes that were read from the start. False if there are none."""
-        if not (self.automatic and np.count_nonzero(self.typical < self.ceiling)):
-            return False
-        self.typical = self.ceiling.copy()
-        return True
-
     def sizes(self, x: Array) -> Array:
         return np.maximum(abs(x), self.typical)
 

@@ -56,6 +56,8 @@ class SparseSolver:
             settings = self._solver.settings
             settings.eps_abs = settings.eps_rel = _ACCURACY
             settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _ACCURACY
+            # The program is scaled already, and PIQP's own scaling stalls it on fine time grids.
+            settings.preconditioner_iter = 0
             settings.max_iter = _ITERATIONS
             self._solver.setup(**data)
         status, result = self._solver.solve(), self._solver.result

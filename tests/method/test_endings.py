@@ -67,6 +67,34 @@ def test_a_distant_minimum_is_not_called_unbounded():
     assert result.x == pytest.approx(1e12)
 
 
+def test_a_distant_kink_is_not_called_unbounded():
+    result = han_sqp(lambda x: abs(x[0] - 1e7), [1], jac=lambda x: np.copysign(1, x - 1e7))
+    assert result.status == Status.NO_PROGRESS
+    assert result.x == pytest.approx(1e7)
+
+
+def test_constraints_may_push_x_far_while_f_stays_zero():
+    result = han_sqp(lambda x: (x[0] - x[1]) ** 2, [0, 0], constraints=ineq(lambda x: x[0] - 1e6))
+    assert result.success
+    assert result.x[0] == pytest.approx(result.x[1])
+
+
+@pytest.mark.parametrize("limit", [1e3, 1e6, 1e9, 1e13])
+def test_a_distant_feasible_set_is_found(limit):
+    floor = ineq(lambda x: x.sum() - limit, np.ones_like)
+    result = han_sqp(lambda x: x @ x, [0, 0], jac=lambda x: 2 * x, constraints=floor)
+    assert result.success
+    assert_allclose(result.x, limit / 2, rtol=1e-5)
+
+
+def test_noise_measured_on_a_steep_slope_is_forgotten():
+    def wall(x):
+        return np.exp(x[0]) * (1 + 1e-6 * np.sin(1e9 * x[0])) - 2 * x[0]
+
+    result = han_sqp(wall, [40])
+    assert result.x == pytest.approx(np.log(2), abs=5e-3)
+
+
 def test_a_model_that_is_never_finite_is_named():
     result = han_sqp(np.sum, [1, 2], constraints=[eq(np.sum), ineq(lambda x: np.nan)])
     assert result.status == Status.NOT_FINITE

@@ -29,7 +29,9 @@ def test_newtons_rate_survives_a_hessian_that_is_positive_only_on_the_null_space
         constraints=eq(lambda x: x[1], lambda x: [0, 1]),
         subproblem=subproblem,
     )
-    assert result.nit <= 4
+    *_, before, last = result.history["optimality"]
+    assert last <= before**2
+    assert result.nit <= 6
     assert_allclose(result.x, 0, atol=1e-6)
 
 
