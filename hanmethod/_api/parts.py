@@ -48,7 +48,12 @@ class Variant(NamedTuple):
 PAPER = Variant(
     HAN_1975,
     lambda problem, solver, _: Direction(problem, solver),
-    (recovery.accept_at_rest, recovery.blame_linearisation, recovery.blame_derivatives),
+    (
+        recovery.accept_at_rest,
+        recovery.measure_noise,
+        recovery.blame_linearisation,
+        recovery.blame_derivatives,
+    ),
 )
 MODERN = Variant(
     HAN_SQP,

@@ -56,14 +56,16 @@ def _whiten(basis: Array, hessian: Array, floor: float) -> Array:
 
 
 def convexify_sparse(hessian: Matrix, active: ActiveRows, floor: float) -> tuple[Matrix, float]:
-    """hessian + rho A'A + delta I, for the least delta that will do, then the least rho; and rho."""
+    """hessian + rho A'A + delta I and its rho, with the least delta and then the least rho."""
     hessian = sparse.csc_array(hessian)
     size = max(largest(abs(hessian.data)), floor)
     floor = max(floor, _CONDITION * size)
     margins = 2 * hessian.diagonal() - abs(hessian).sum(axis=1)
-    if margins.min() >= floor:  # Gershgorin's test needs no factors
+    identity = sparse.eye_array(hessian.shape[0])
+    # Gershgorin's test comes first, because it needs no factors.
+    if margins.min() >= floor or _positive_definite(hessian - floor / 2 * identity):
         return hessian, 0.0
-    rows, identity = active(), sparse.eye_array(hessian.shape[0])
+    rows = active()
     across = rows.T @ rows
 
     def convex(rho: float, delta: float) -> bool:

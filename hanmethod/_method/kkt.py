@@ -16,6 +16,10 @@ _FLOOR = 1e-2  # this share of the whole gradient, for a component whose terms a
 _GAP = 1e-2  # complementarity is an error in f, which should be well below that in its slope
 _UNPROVEN = 1e-4  # the tolerance shrinks by this until a move has shown that x is no maximum
 _SHORT = 1e-2  # sizes: with a longer step still to take, curvature excuses nothing
+_GAINS = 30  # an f within so many of Q's predicted gains of zero is heading there
+_ROUNDED = 1e-12  # sizes: the curvature over this much of x is the gradient's own rounding
+_LOST = 100  # noises: a gain below this can be missed by the line search
+_COARSE = 1e-3  # of the slope: a larger error of forward differences may hide the true residual
 _PROBE = 1e-4  # sizes: long enough to beat the error of differences, and still local
 _FAR = 1e3  # times the start's size
 _FAIR_SHARE = 1e-4  # of the objective
@@ -76,15 +80,31 @@ class KKTTest:
         # Where the gradient itself vanishes, only the curvature can say what is small.
         if not secant or step.length > _SHORT:
             return False
-        return self._holds(point, step, tolerance, _CURVATURE * self._trail.curvature(point.sizes))
+        curvature = self._trail.curvature(point.sizes)
+        stiffness = max_norm(curvature * point.sizes)
+        # But the walls of a narrow valley would excuse the slope of its floor, so f must agree.
+        gain = -point.gradient.dot(step.p)
+        vanishing = abs(point.f) <= min(_GAINS * gain, tolerance**2 * stiffness)
+        flat = worst <= max(10 * tolerance * abs(point.f), _ROUNDED * stiffness)
+        return (vanishing or flat) and self._holds(point, step, tolerance, _CURVATURE * curvature)
 
-    def passes_at_rest(self, point: Point, step: Step, gtol: float) -> bool:
-        """The test where no step helps: the residual against the whole gradient and curvature."""
-        if not self.feasible(point):
+    def too_coarse(self, point: Point) -> bool:
+        """Whether forward differences are spoilt by the curvature at the last iterate."""
+        steps = self._problem.forward_steps(point)
+        if steps is None or self._secant is None or self._secant.after is not point:
             return False
-        measure, scale = self._measure(point, step, self._probe(point, step), 1.0)
+        return max_norm(self._trail.curvature(point.sizes) * steps) > _COARSE * point.slope
+
+    def passes_at_rest(self, point: Point, step: Step, gtol: float, noise: float) -> bool:
+        """The test where no step helps. `noise` is that of theta_r."""
+        if not self.feasible(point) or self._problem.forward_steps(point) is not None:
+            return False
+        curvature = self._probe(point, step)
+        # Curvature excuses only a residual whose gain is lost in the noise.
+        excused = np.sqrt(_LOST * noise * curvature / point.sizes) + _ROUNDED * curvature
+        measure, scale = self._measure(point, step, np.minimum(curvature, excused / gtol), 1.0)
         error = 10 * self._problem.difference_error(point, step.multipliers)
-        allowed = gtol * measure + np.minimum(error, _MOST_ERROR * measure)
+        allowed = gtol * measure + np.minimum(error, _MOST_ERROR * (measure + curvature))
         slack = np.minimum(point.g + self.ctol * point.row_sizes, 0)  # within ctol, a row is active
         most = max(gtol * scale, largest(allowed * point.sizes))
         return largest(abs(step.residual) - allowed) <= 0 and _gap(step, slack) <= most

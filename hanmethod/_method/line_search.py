@@ -49,7 +49,7 @@ class LineSearch:
         x[abs(x) < 4 * EPS * abs(move)] = 0  # all that is left of a cancellation is rounding
         return self.problem.evaluate(self.problem.settle(x, point.sizes))
 
-    def _noise(self, penalty: Penalty, point: Point) -> float:
+    def noise(self, penalty: Penalty, point: Point) -> float:
         """The change in theta_r that means nothing."""
         noise = 10 * EPS * (abs(point.f) + penalty.weights.dot(point.row_sizes))
         if self.problem.noise is not None:
@@ -113,7 +113,7 @@ class ArmijoSearch(LineSearch):
     def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
         theta, predicted = penalty(point), penalty.predicted_change(point, step)
         # Aiming inside the inequalities costs a little, so a tiny step may predict a rise.
-        noise = self._noise(penalty, point) + 2 * max(predicted, 0)
+        noise = self.noise(penalty, point) + 2 * max(predicted, 0)
         predicted = min(predicted, 0)
         fraction = first = min(1.0, self.max_step, self._reach / step.length)
         bend = None

@@ -22,8 +22,8 @@ _NAMED = 5  # rows in a message
 
 def accept_at_rest(method: Method, point: Point, step: Step) -> Ending | None:
     """Rounding can stop the line search at a solution; that is no failure."""
-    test = method.stopping.test
-    if test.passes_at_rest(point, step, max(test.gtol, _REST_TOLERANCE)):
+    test, noise = method.stopping.test, method.line_search.noise(method.penalty, point)
+    if test.passes_at_rest(point, step, max(test.gtol, _REST_TOLERANCE), noise):
         return Ending(Status.SUCCESS)
     return None
 

@@ -36,6 +36,9 @@ class Stopping:
         self._latest = point
         improved = self.best is point or self.consider(point)
         if self.test.passes(point, step):
+            if self.test.too_coarse(point):
+                step.length = 0.0  # no step: the recovery rules take central differences
+                return None
             self._passed += 1
             spare = self._passed <= _EXTRA and self._iterations < self._maxiter
             return None if step.moves_inside and spare else Ending(Status.SUCCESS)

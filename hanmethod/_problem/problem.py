@@ -154,6 +154,11 @@ class Problem:
             return False
         return bool(np.count_nonzero((slopes == 0) & (self.lower < self.upper)))
 
+    def forward_steps(self, point: Point) -> Array | None:
+        """The steps of forward differences, if any are in use."""
+        forward = (each for each in self.differences if each.kind == "2-point")
+        return next((each.steps(point.sizes) for each in forward), None)
+
     def resolves(self, point: Point, multipliers: Array, slope: float) -> bool:
         """Whether the Jacobian is accurate enough for these multipliers to balance this slope.
 

@@ -14,6 +14,7 @@ from .program import Program, Solution
 _ACCURACY = 1e-10  # of the scaled program; a hundredth of the default feasibility tolerance
 _USABLE = 1e-6  # the residuals at which an unfinished solve still gives a step
 _IDLE = 1e-8  # a smaller multiplier of a slack limit is the interior-point method's residue
+_FARTHEST = 1e20  # sizes: PIQP prints a complaint about a row with a much larger limit
 _ITERATIONS = 100  # a solvable program takes 10 to 40
 
 
@@ -93,7 +94,7 @@ def _scaled(program: Program) -> tuple[dict[str, Any], float]:
     rows = sparse.csr_array(program.jacobian)
     rows = sparse.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], len(sizes)))
     row_sizes = program.row_sizes
-    limits = -program.values / row_sizes
+    limits = np.minimum(-program.values / row_sizes, _FARTHEST)
     equal, equal_sizes = rows[:equalities], row_sizes[:equalities]
     if extra:
         equal = sparse.vstack((equal, _dense_rows(links)))

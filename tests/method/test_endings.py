@@ -87,6 +87,21 @@ def test_a_distant_feasible_set_is_found(limit):
     assert_allclose(result.x, limit / 2, rtol=1e-5)
 
 
+@pytest.mark.parametrize("derivatives", [True, False])
+@pytest.mark.parametrize("offset", [0, 5])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_floor_of_a_narrow_valley_is_followed_to_its_end(seed, offset, derivatives):
+    rng = np.random.default_rng(seed)
+    walls = np.linalg.qr(rng.normal(size=(3, 3)))[0] * [[1], [1e2], [3e4]]
+    result = han_sqp(
+        lambda x: offset + np.sum((walls @ (x - 1)) ** 2),
+        rng.normal(size=3),
+        jac=derivatives and (lambda x: 2 * (walls @ (x - 1)) @ walls),
+    )
+    assert result.success
+    assert_allclose(result.x, 1, atol=3e-3)
+
+
 def test_noise_measured_on_a_steep_slope_is_forgotten():
     def wall(x):
         return np.exp(x[0]) * (1 + 1e-6 * np.sin(1e9 * x[0])) - 2 * x[0]
