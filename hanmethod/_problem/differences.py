@@ -43,11 +43,6 @@ class Differences:
             self.kind = "3-point"
             self._least_step = max(relative_noise, EPS) ** (1 / 3)
 
-    @property
-    def relative_error(self) -> float:
-        """What rounding alone does to a quotient."""
-        return EPS if self.kind == "cs" else EPS / _STEPS[self.kind]
-
     def steps(self, sizes: Array) -> Array:
         if self.scheme.absolute_step:
             steps = np.maximum(self.scheme.absolute_step, 4 * EPS * sizes)

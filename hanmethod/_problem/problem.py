@@ -164,7 +164,8 @@ class Problem:
 
         Errors make dependent rows independent, and huge multipliers on those balance anything.
         """
-        error = max([EPS, *(differences.relative_error for differences in self.differences)])
+        # Central differences count as forward ones, which they are at the edge of a domain.
+        error = EPS**0.5 if any(each.kind != "cs" for each in self.differences) else EPS
         return error * max_norm(multipliers * point.row_sizes) <= _RESOLVED * slope
 
     def difference_error(self, point: Point, multipliers: Array) -> Array:

@@ -57,6 +57,11 @@ def test_errors_of_differences_do_not_make_dependent_rows_a_vertex():
     assert max(errors) < 1e-6
 
 
+def test_nor_do_those_of_one_sided_differences_beside_a_hole():
+    result, errors = solve_nasty(1_196_497, {"holes", "repeated", "units", "flat", "nojac"})
+    assert not result.success or max(errors) < 1e-4
+
+
 def test_an_elastic_q_with_no_rows_raises_nothing():
     assert solve_nasty(2947, {"holes"})[0].status == Status.NO_PROGRESS
 
