@@ -28,6 +28,7 @@ class Differences:
         self.scheme = functions[0].scheme
         self.kind = self.scheme.name
         self._least_step = 0.0
+        self._met_an_edge = False  # central differences have had to fall back on one side
         self._pattern = None
         free = (lower < upper).nonzero()[0]
         self._moves: list[Any] = free.tolist()  # a column, or the columns of one colour
@@ -42,6 +43,12 @@ class Differences:
         if self.kind != "cs":
             self.kind = "3-point"
             self._least_step = max(relative_noise, EPS) ** (1 / 3)
+
+    @property
+    def relative_error(self) -> float:
+        """Of a quotient: from rounding, or from curvature where a long step is one-sided."""
+        step = _STEPS[self.kind]
+        return step if self._met_an_edge or self.kind == "cs" else EPS / step
 
     def steps(self, sizes: Array) -> Array:
         if self.scheme.absolute_step:
@@ -64,6 +71,7 @@ class Differences:
             first, a = self._slopes(sample, x, values, np.where(central, steps, near / 2))
             second, b = self._slopes(sample, x, values, np.where(central, -steps, near))
             slopes = (b * first - a * second) / (b - a)  # the slope of the parabola through three
+            self._met_an_edge |= not all_finite(slopes)
             slopes = np.where(np.isfinite(slopes), slopes, second)
             slopes = np.where(np.isfinite(slopes), slopes, first)
         if not all_finite(slopes):  # the edge of the model's domain: look the other way

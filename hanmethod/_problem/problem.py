@@ -164,8 +164,7 @@ class Problem:
 
         Errors make dependent rows independent, and huge multipliers on those balance anything.
         """
-        # Central differences count as forward ones, which they are at the edge of a domain.
-        error = EPS**0.5 if any(each.kind != "cs" for each in self.differences) else EPS
+        error = max([EPS, *(differences.relative_error for differences in self.differences)])
         return error * max_norm(multipliers * point.row_sizes) <= _RESOLVED * slope
 
     def difference_error(self, point: Point, multipliers: Array) -> Array:
