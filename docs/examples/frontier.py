@@ -22,7 +22,7 @@ def least_risk(wanted, x0, earlier=None):
     )
 
 
-returns = np.linspace(0.08, 0.13, 26)
+returns = np.linspace(0.085, 0.13, 26)
 cold = [least_risk(wanted, np.full(n, 1 / n)) for wanted in returns]
 warm = cold[:1]
 for wanted in returns[1:]:

@@ -71,7 +71,7 @@ class Differences:
             first, a = self._slopes(sample, x, values, np.where(central, steps, near / 2))
             second, b = self._slopes(sample, x, values, np.where(central, -steps, near))
             slopes = (b * first - a * second) / (b - a)  # the slope of the parabola through three
-            self._met_an_edge |= not all_finite(slopes)
+            self._met_an_edge |= not all_finite(first + second)
             slopes = np.where(np.isfinite(slopes), slopes, second)
             slopes = np.where(np.isfinite(slopes), slopes, first)
         if not all_finite(slopes):  # the edge of the model's domain: look the other way
