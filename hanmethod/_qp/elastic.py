@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from .._problem.arrays import Array, Indices, Matrix
 from .program import DenseForm, Hessian, Program, Solution, Solver, SparseForm
@@ -23,7 +22,9 @@ class _WithSlacks(NamedTuple):
 
     def dense_form(self) -> DenseForm:
         scale, root = self.hessian.dense_form()
-        return DenseForm(scale, block_diag(root, np.diag(np.sqrt(scale / self.diagonal))))
+        joined = np.diag(np.concatenate((root.diagonal(), np.sqrt(scale / self.diagonal))))
+        joined[: len(root), : len(root)] = root
+        return DenseForm(scale, joined)
 
     def sparse_form(self) -> SparseForm:
         matrix, links = self.hessian.sparse_form()
@@ -42,25 +43,24 @@ def solve_elastic(
     their own. The other violated ones share a slack, which pays for the worst of them.
     """
     m, n, equalities = len(program.values), len(program.gradient), program.equalities
-    signed = np.r_[abs(program.values[:equalities]), program.values[equalities:]]
     most = _most_slacks(program)
-    slacks = _slack_columns(signed, program.row_sizes, most)
-    count = slacks.shape[1]
-    sharers = np.bincount(slacks.indices, minlength=count)
+    slack, entries = _assign_slacks(program, most)
+    count = slack.max(initial=-1) + 1
+    sharers = np.bincount(slack, entries > 0)
     # An equality becomes two inequalities, unless it has a slack of its own that is free of charge.
     split = equalities if most < m or np.count_nonzero(prices) else 0
-    source, signs = np.r_[:m, :split], np.r_[np.ones(m), -np.ones(split)]
+    source, signs = np.arange(m + split) % max(m, 1), np.repeat([1.0, -1.0], [m, split])
     # Either way, its slack needs no bound.
-    paired = slacks[:equalities].sum(axis=0) > 0
+    paired = np.bincount(slack[:equalities], entries[:equalities], count) > 0
     elastic = Program(
-        gradient=np.r_[program.gradient, slacks.T @ prices / sharers],
-        hessian=_WithSlacks(program.hessian, (slacks * slacks).T @ stiffness / sharers),
+        gradient=np.concatenate((program.gradient, np.bincount(slack, entries * prices) / sharers)),
+        hessian=_WithSlacks(program.hessian, np.bincount(slack, entries**2 * stiffness) / sharers),
         values=signs * program.values[source],
-        jacobian=_rows(program.jacobian, slacks, source, signs),
+        jacobian=_rows(program.jacobian[source], signs, slack[source], -entries[source], count),
         equalities=equalities - split,
-        lower=np.r_[program.lower, np.where(paired, -np.inf, 0)],
-        upper=np.r_[program.upper, np.full(count, np.inf)],
-        sizes=np.r_[program.sizes, np.ones(count)],
+        lower=np.concatenate((program.lower, np.where(paired, -np.inf, 0))),
+        upper=np.concatenate((program.upper, np.full(count, np.inf))),
+        sizes=np.concatenate((program.sizes, np.ones(count))),
         row_sizes=program.row_sizes[source],
     )
     solution = solver.solve(elastic)
@@ -92,19 +92,22 @@ def _most_slacks(program: Program) -> int:
     return len(program.gradient) + _SPARE_SLACKS if dense else len(program.values)
 
 
-def _slack_columns(violation: Array, row_sizes: Array, most: int) -> Matrix:
-    """Entry (i, k) is the violation of row i that a unit of slack k allows."""
-    m = len(violation)
+def _assign_slacks(program: Program, most: int) -> tuple[Indices, Array]:
+    """For each row, the number of its slack, and the violation that a unit of it allows."""
+    violation, row_sizes = program.values.copy(), program.row_sizes
+    violation[: program.equalities] = abs(violation[: program.equalities])
     own = np.sort((-violation / row_sizes).argsort(kind="stable")[:most])
-    columns, entries = np.full(m, len(own)), np.where(violation > 0, row_sizes, 0)
-    columns[own], entries[own] = np.arange(len(own)), row_sizes[own]
-    rows = entries.nonzero()[0]
-    shape = (m, columns[rows].max(initial=-1) + 1)
-    return sparse.csr_array((entries[rows], (rows, columns[rows])), shape=shape)
+    slack, entries = np.where(violation > 0, len(own), 0), np.where(violation > 0, row_sizes, 0)
+    slack[own], entries[own] = np.arange(len(own)), row_sizes[own]
+    return slack, entries
 
 
-def _rows(jacobian: Matrix, slacks: Matrix, source: Indices, signs: Array) -> Matrix:
+def _rows(jacobian: Matrix, signs: Array, slack: Indices, entries: Array, count: int) -> Matrix:
+    """The signed rows, and beside each its entry in its slack's column."""
+    places, shape = (np.arange(len(slack)), slack), (len(slack), count)
     if isinstance(jacobian, np.ndarray):
-        return np.hstack((signs[:, None] * jacobian[source], -slacks.toarray()[source]))
-    signed = sparse.diags_array(signs) @ jacobian[source]
-    return sparse.csr_array(sparse.hstack((signed, -slacks[source])))
+        columns = np.zeros(shape)
+        columns[places] = entries
+        return np.hstack((signs[:, None] * jacobian, columns))
+    blocks = (sparse.diags_array(signs) @ jacobian, sparse.csr_array((entries, places), shape))
+    return sparse.csr_array(sparse.hstack(blocks))
