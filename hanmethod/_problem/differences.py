@@ -16,7 +16,7 @@ from .functions import Function, Stack
 Sampler = Callable[[Stack, list[Array]], Array]  # a row of the stack's values for each point
 
 # The relative steps at which rounding and truncation errors balance.
-_STEPS = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3), "cs": EPS}
+_STEPS: dict[str, float] = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3), "cs": EPS}
 _BATCH = 512  # points held in memory at a time
 
 

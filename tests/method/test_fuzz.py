@@ -1,6 +1,7 @@
 """Nasty problems at random. FUZZ_EXAMPLES sets how many, and FUZZ_SEED which."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 from hypothesis import event, given, seed, settings
@@ -72,7 +73,19 @@ def solve(number, faults):
     with watchdog(60), np.errstate(all="ignore"):
         result = minimize(options={"maxiter": 100}, **problem.arguments("nojac" not in faults))
     assert np.all((problem.lower <= result.x) & (result.x <= problem.upper))
-    return result, without_holes.judge(result.x / of_x)
+    return result, errors_at(without_holes, result.x / of_x)
+
+
+def errors_at(problem, x):
+    """As the judge has them, but a row such as x^2 <= 0 pins x, which its slope cannot show."""
+    values, slopes = problem.c(x), problem.jacobian(x)
+    bends = problem.jacobian(x + 1) - slopes
+    flat = abs(slopes).max(axis=1) < 1e-6
+    at_top = (values > problem.high - 1e-9) & (bends.min(axis=1) >= 0)
+    at_bottom = (values < problem.low + 1e-9) & (bends.max(axis=1) <= 0)
+    pinned = bends[flat & (at_top | at_bottom)].any(axis=0)
+    lower, upper = (np.where(pinned, x, bound) for bound in (problem.lower, problem.upper))
+    return problem.judge(x)[0], replace(problem, lower=lower, upper=upper).judge(x)[1]
 
 
 @seed(int(os.environ.get("FUZZ_SEED", 0)))

@@ -47,7 +47,7 @@ def test_a_sparsity_pattern_groups_the_columns():
     rows = NonlinearConstraint(spy, model.low, model.high, finite_diff_jac_sparsity=pattern)
     result = han_sqp(**model.arguments() | {"constraints": rows})
     assert result.fun == pytest.approx(han_sqp(**model.arguments(2)).fun)
-    assert len(spy.points) <= result.nfev + 3 * result.njev
+    assert len(spy.points) <= result.nfev + 6 * result.njev  # three colours, perhaps central
 
 
 def test_a_small_problem_with_a_sparse_matrix_needs_no_extra(monkeypatch):
