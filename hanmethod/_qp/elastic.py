@@ -45,7 +45,7 @@ def solve_elastic(
     m, n, equalities = len(program.values), len(program.gradient), program.equalities
     most = _most_slacks(program)
     slack, entries = _assign_slacks(program, most)
-    count = slack.max(initial=-1) + 1
+    count = int(slack.max(initial=-1)) + 1
     sharers = np.bincount(slack, entries > 0)
     # An equality becomes two inequalities, unless it has a slack of its own that is free of charge.
     split = equalities if most < m or np.count_nonzero(prices) else 0

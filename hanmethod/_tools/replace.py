@@ -82,7 +82,7 @@ def _patchable(name: str, caller: str) -> ModuleType:
         pass
     raise RuntimeError(
         f"replace_slsqp cannot patch SciPy {scipy.__version__}: its {caller} does not call "
-        f"{name}.{_PRIVATE}. Pass method=han_sqp where you can, or use SciPy 1.13 to 1.17."
+        f"{name}.{_PRIVATE}. Pass method=han_sqp where you can, or use SciPy 1.13 to 1.18."
     )
 
 

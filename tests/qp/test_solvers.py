@@ -6,6 +6,7 @@ import quadprog
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 from hanmethod._method.updates import factorise
 from hanmethod._qp.dense import DenseSolver
@@ -24,7 +25,7 @@ class Explicit:
         return factorise(self.matrix)
 
     def sparse_form(self):
-        return SparseForm(self.matrix, np.zeros((0, len(self.matrix))))
+        return SparseForm(sparse.csc_array(self.matrix), np.zeros((0, len(self.matrix))))
 
 
 def program(matrix, gradient, rows, values, equalities=0, box=np.inf):
