@@ -84,7 +84,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     peers = ["han_sqp", "SLSQP", "trust-constr", "IPOPT"]
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=peers)
-    parser.add_argument("--variants", nargs="+", choices=ORDERS, default=list(ORDERS)[:4])
+    parser.add_argument("--variants", nargs="+", choices=ORDERS, default=list(ORDERS))
     parser.add_argument("--match", default=".*", help="a regular expression for problem names")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--log", type=Path, help="a file of runs to go on from, and to add to")
