@@ -58,7 +58,7 @@ class FactoredBFGS:
         if not self.fresh and measured > 0 and self._rank_one(y - hs, measured - modelled):
             return
         if self._scaling.enabled:
-            factor = self_scaling(measured / modelled, self.fresh)
+            factor = self_scaling(measured / modelled, self.fresh, secant.fraction)
             self._scale, y, measured = self._scale * factor, y / factor, measured / factor
         self.fresh = False
         # The product form of BFGS (Brodlie, Gourlay and Greenstadt, 1973).

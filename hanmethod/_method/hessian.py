@@ -18,6 +18,9 @@ _SHRINK = 0.2  # the most that one move may shrink all of H by
 _SHRINK_IF_CONCAVE = 0.5  # a move that shows no positive curvature gives no size to go by
 _FIRST_CHANGE = (1e-2, 1e6)  # a first move along a flat valley must not flatten all of H
 _CUBIC_FROM = 1e-2  # sizes: over a shorter move, a third derivative hardly shows
+_QUADRATIC = 1e-3  # a smaller change is more likely the error of differences than a cubic
+_GROW = 2  # the most that one move may enlarge all of H by
+_OVERSHOT = 0.15  # a step cut to less than this shows that H is too small
 _CUBIC_CHANGE = 2  # the most that a cubic may change the measured curvature by, either way
 
 
@@ -78,18 +81,21 @@ def at_far_end(secant: Secant) -> float:
         return 1.0
     fall = before.f - after.f + step.multipliers.dot(before.g - after.g)
     ratio = float(4 + 6 * (fall + step.lagrangian_gradient.dot(secant.s)) / secant.bend)
+    if abs(ratio - 1) < _QUADRATIC:
+        return 1.0
     return min(max(ratio, 1 / _CUBIC_CHANGE), _CUBIC_CHANGE)
 
 
-def self_scaling(ratio: float, fresh: bool) -> float:
+def self_scaling(ratio: float, fresh: bool, fraction: float) -> float:
     """The factor for all of H when the curvature along s was `ratio` times what H modelled.
 
-    The first H is only a guess, and takes the measured size. After that BFGS soon corrects an H
-    that is too small, but is slow with one that is too large (Oren and Luenberger, 1974).
+    The first H is only a guess, and takes the measured size. After that BFGS is slow to correct an
+    H that is too large (Oren and Luenberger, 1974). One that is too small it corrects a direction
+    at a time, which is too slow only if steps overshoot.
     """
     if not ratio > 0:
         return _SHRINK_IF_CONCAVE
-    least, most = _FIRST_CHANGE if fresh else (_SHRINK, 1.0)
+    least, most = _FIRST_CHANGE if fresh else (_SHRINK, _GROW if fraction < _OVERSHOT else 1.0)
     return min(max(ratio, least), most)
 
 

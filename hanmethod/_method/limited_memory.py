@@ -57,7 +57,7 @@ class LimitedMemoryBFGS:
         modelled, measured = float(z.dot(z)), float(s.dot(y))
         if not (0 < modelled < math.inf and math.isfinite(measured)):
             return
-        factor = self_scaling(measured / modelled, self.fresh)
+        factor = self_scaling(measured / modelled, self.fresh, secant.fraction)
         y, measured = damped(y / factor, measured / factor, hs, modelled)
         self._scale *= factor
         if len(self._pairs) == self._pairs.maxlen:

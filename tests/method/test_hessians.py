@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import BFGS, SR1, NonlinearConstraint, rosen, rosen_der, rosen_hess
 from scipy.sparse.linalg import aslinearoperator
 
-from benchmarks.models import hs71
+from benchmarks.models import enclosure, hs71
 from hanmethod import han_sqp
 
 from ..models import HS71_X, Spy, assert_kkt, eq, hs71_arguments, in_balls
@@ -105,3 +105,15 @@ def test_the_correction_keeps_whole_steps_against_the_maratos_effect():
     )
     assert_allclose(result.x, [1, 0], atol=1e-6)
     assert set(result.history["step"][1:]) == {1}
+
+
+def test_a_hessian_that_is_far_too_small_grows_as_a_whole():
+    result = han_sqp(**enclosure(100).arguments())
+    assert result.success
+    assert result.nfev <= 50
+
+
+def test_errors_of_differences_do_not_pass_for_a_cubic():
+    line = eq(lambda x: x[0] - x[1])
+    result = han_sqp(lambda x: (x[0] - x[1] - 1) ** 2 + (x[1] - 1) ** 2, [-1, 1], constraints=line)
+    assert_allclose(result.x, 1, rtol=1e-7)
