@@ -6,6 +6,10 @@ from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der
 
 from hanmethod import Status, han_sqp
+from hanmethod._api.options import HAN_SQP
+from hanmethod._api.pose import Model, pose
+from hanmethod._method.kkt import KKTTest
+from hanmethod._problem.workers import Workers
 
 from ..models import HS71_X, Spy, eq, hs71_arguments, ineq
 from .test_fuzz import solve as solve_nasty
@@ -107,12 +111,17 @@ def test_the_floor_of_a_narrow_valley_is_followed_to_its_end(seed, offset, deriv
     assert_allclose(result.x, 1, atol=3e-3)
 
 
-def test_noise_measured_on_a_steep_slope_is_forgotten():
-    def wall(x):
-        return np.exp(x[0]) * (1 + 1e-6 * np.sin(1e9 * x[0])) - 2 * x[0]
-
-    result = han_sqp(wall, [40])
-    assert result.x == pytest.approx(np.log(2), abs=5e-3)
+def test_measured_noise_excuses_a_violation_only_nearby():
+    model = Model(np.sum, [5.0], constraints=ineq(lambda x: x[0] - 5.1))
+    problem = pose(model, HAN_SQP, Workers(None))
+    start, away = problem.start, problem.evaluate(np.array([3.0]))
+    for point in (start, away):
+        problem.differentiate(point)
+    problem.sharpen(start, np.array([0, 9.0]), np.zeros(2))
+    test = KKTTest(problem, start, 1e-5, 1e-8)
+    for point, excused in ((start, True), (away, False)):
+        problem.move_to(point)
+        assert test.feasible(point) == excused
 
 
 def test_a_model_that_is_never_finite_is_named():

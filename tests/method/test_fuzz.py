@@ -80,7 +80,7 @@ def errors_at(problem, x):
     """As the judge has them, but a row such as x^2 <= 0 pins x, which its slope cannot show."""
     values, slopes = problem.c(x), problem.jacobian(x)
     bends = problem.jacobian(x + 1) - slopes
-    flat = abs(slopes).max(axis=1) < 1e-6
+    flat = abs(slopes * (problem.lower < problem.upper)).max(axis=1) < 1e-6
     at_top = (values > problem.high - 1e-9) & (bends.min(axis=1) >= 0)
     at_bottom = (values < problem.low + 1e-9) & (bends.max(axis=1) <= 0)
     pinned = bends[flat & (at_top | at_bottom)].any(axis=0)
