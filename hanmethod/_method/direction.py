@@ -62,7 +62,7 @@ class Direction:
         """p again, with each row shifted by the curvature that the trial point revealed."""
         curvature = trial.g - point.g - point.jacobian.dot(trial.x - point.x)
         program = replace(step.program, values=step.program.values + curvature)
-        solution = self._solve_again(program)
+        solution = self._solve_like(step, program)
         return solution.p if solution and all_finite(solution.p) else None
 
     def restart(self) -> None:
@@ -71,7 +71,7 @@ class Direction:
     def _moderate(self, point: Point, program: Program) -> Solution | None:
         return self.solver.solve(program)
 
-    def _solve_again(self, program: Program) -> Solution | None:
+    def _solve_like(self, step: Step, program: Program) -> Solution | None:
         return self.solver.solve(program)
 
     def _step(self, point: Point, program: Program, solution: Solution | None) -> Step:
@@ -96,13 +96,12 @@ class ElasticDirection(Direction):
         self._ctol = ctol
         self._price = _FIRST_PRICE
         self._unit = 0.0  # the objective's recent size
-        self._terms: tuple[Array, Array] | None = None  # of the last Q, if it was elastic
+        self._terms: tuple[Array, Array]  # of the last elastic Q
         self._aims_inside = problem.rows.equalities < problem.rows.count
         self._previous: Point | None = None
 
     def solve(self, point: Point, hessian: Hessian) -> Step:
         self._unit = max(point.slope, self._unit / 2) if point.slope else self._unit or 1.0
-        self._terms = None
         program = self.program(point, hessian)
         if not point.slope and point.infeasibility <= self._ctol:
             return self.rest(point, program)
@@ -161,7 +160,7 @@ class ElasticDirection(Direction):
                 return step if point.infeasibility <= self._ctol else self.rest(point, program)
             self._price *= 10
 
-    def _solve_again(self, program: Program) -> Solution | None:
-        if self._terms is None:
+    def _solve_like(self, step: Step, program: Program) -> Solution | None:
+        if step.remaining is None:
             return self.solver.solve(program)
         return solve_elastic(self.solver, program, *self._terms)
