@@ -52,8 +52,9 @@ def test_the_demonstration(capsys):
 def test_imports_point_down(layer):
     reached = {
         node.module.split(".")[0]
-        for path in (ROOT / "hanmethod" / layer).glob("*.py")
+        for path in (ROOT / "hanmethod" / layer).rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.level == 2
+        if isinstance(node, ast.ImportFrom)
+        and node.level == len(path.relative_to(ROOT).parents) - 1
     }
     assert reached <= set(LAYERS[: LAYERS.index(layer)])

@@ -9,17 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from .._method import recovery
-from .._method.bfgs import FactoredBFGS
 from .._method.direction import Direction, ElasticDirection
-from .._method.hessian import HessianModel
-from .._method.kkt import KKTTest
-from .._method.limited_memory import LimitedMemoryBFGS
+from .._method.hessian.bfgs import FactoredBFGS
+from .._method.hessian.limited_memory import LimitedMemoryBFGS
+from .._method.hessian.model import HessianModel
+from .._method.hessian.newton import NewtonHessian
+from .._method.hessian.updates import Rule, UpdatedMatrix, dfp, factorise, fixed
 from .._method.line_search import ArmijoSearch, ExactSearch, UnitSteps
 from .._method.loop import Method, Recovery
-from .._method.newton import NewtonHessian
 from .._method.penalty import AdaptivePenalty, FixedPenalty, Penalty
-from .._method.stopping import Stopping
-from .._method.updates import Rule, UpdatedMatrix, dfp, factorise, fixed
+from .._method.stopping.claim import KKTTest
+from .._method.stopping.endings import Stopping
 from .._problem.arrays import Array, as_dense
 from .._problem.functions import read_matrix
 from .._problem.point import Point

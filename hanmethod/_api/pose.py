@@ -12,7 +12,7 @@ from .._problem.forms import read_constraints, read_objective, read_step
 from .._problem.functions import Scheme
 from .._problem.inputs import read_bounds, read_start
 from .._problem.problem import Problem
-from .._problem.scaling import Scaling
+from .._problem.sizes import Scaling
 from .._problem.workers import Workers
 from .options import Options
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._problem.arrays import EPS, Array, largest, max_norm
 from .._problem.point import Point
-from .._problem.scaling import TINY
+from .._problem.sizes import TINY
 from .direction import Direction
 from .penalty import Penalty
 from .step import Move, Step

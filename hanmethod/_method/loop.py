@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .direction import Direction
-from .hessian import HessianModel
+from .hessian.model import HessianModel
 from .line_search import LineSearch
 from .penalty import Penalty
 from .status import Ending, Status
 from .step import Move, Secant, Step
-from .stopping import Stopping
+from .stopping.endings import Stopping
 
 
 @dataclass(slots=True)

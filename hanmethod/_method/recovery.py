@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem.derivative_check import wrong_derivatives
-from .._problem.noise import estimate_noise
+from .._problem.derivatives.check import wrong_derivatives
+from .._problem.derivatives.noise import estimate_noise
 from .._problem.point import Point
 from .loop import Method
 from .restoration import reduce_violation
 from .status import Ending, Status
 from .step import Step
-from .stopping import RUNAWAY
+from .stopping.endings import RUNAWAY
 
 _REST_TOLERANCE = 1e-5  # the default gtol; a tighter one may be more than rounding allows
 _NUDGES = (1e-2, 0.3, 1.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow

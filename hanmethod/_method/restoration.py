@@ -8,11 +8,11 @@ import numpy as np
 
 from .._problem.arrays import Array
 from .._problem.point import Point
-from .._problem.scaling import row_norms
+from .._problem.sizes import row_norms
 from .._qp.elastic import solve_least_squares
 from .._qp.program import Diagonal
 from .direction import Direction
-from .kkt import KKTTest
+from .stopping.claim import KKTTest
 
 _TRIALS = 200  # a linear rate of 0.9 reaches the tolerance within these
 _WINDOW, _SLOW = 20, 0.1  # so many trials must remove this share of the sum

@@ -9,11 +9,11 @@ from scipy import sparse
 
 from .arrays import EPS, Array, Matrix, all_finite, as_dense, largest, max_norm
 from .budget import Budget
-from .differences import Differences, share_differences
+from .derivatives.differences import Differences, share_differences
 from .functions import Function, Stack
 from .point import Point
 from .rows import Rows
-from .scaling import Scaling
+from .sizes import Scaling
 from .workers import Workers
 
 _ON_BOUND = 1e-13  # sizes: what the solvers of Q may miss a bound by

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._api.options import HAN_SQP
 from .._api.pose import Model, pose
-from .._problem.derivative_check import WrongDerivative, wrong_derivatives
+from .._problem.derivatives.check import WrongDerivative, wrong_derivatives
 from .._problem.workers import Workers
 
 _SHOWN = 20  # entries in the text; `wrong` has them all

@@ -8,7 +8,7 @@ from scipy.optimize import rosen, rosen_der
 from hanmethod import Status, han_sqp
 from hanmethod._api.options import HAN_SQP
 from hanmethod._api.pose import Model, pose
-from hanmethod._method.kkt import KKTTest
+from hanmethod._method.stopping.claim import KKTTest
 from hanmethod._problem.workers import Workers
 
 from ..models import HS71_X, Spy, eq, hs71_arguments, ineq

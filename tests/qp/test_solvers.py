@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from hanmethod._method.updates import factorise
+from hanmethod._method.hessian.updates import factorise
 from hanmethod._qp.dense import DenseSolver
 from hanmethod._qp.elastic import solve_elastic
 from hanmethod._qp.program import Program, SparseForm

@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.linalg import eigh, qr
 from scipy.sparse.linalg import splu
 
-from .._problem.arrays import Array, Matrix, largest
-from .._qp.program import DenseForm
+from ..._problem.arrays import Array, Matrix, largest
+from ..._qp.program import DenseForm
 from .updates import factorise
 
 _CONDITION = 1e-10  # the least eigenvalue allowed, over the greatest

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Indices, as_dense
+from ..arrays import Array, Indices, as_dense
+from ..functions import Function, Scheme
+from ..point import Point
+from ..problem import Problem
 from .differences import Differences
-from .functions import Function, Scheme
 from .noise import estimate_noise
-from .point import Point
-from .problem import Problem
 
 # Relative steps. Rounding spoils the short ones and curvature the long ones, each entry at its
 # own scale, so every entry is judged at the step where neighbouring estimates agree best.

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._problem.arrays import Array, Matrix, as_dense
-from .._problem.point import Point
-from .._problem.problem import Problem
-from .step import Secant
+from ..._problem.arrays import Array, Matrix, as_dense
+from ..._problem.point import Point
+from ..._problem.problem import Problem
+from ..step import Secant
 
 _SR1_SKIP = 1e-6  # a smaller cosine between s and the miss would make the update explode
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._problem.arrays import Array, Matrix, all_finite, max_norm, rescaled
-from .._problem.point import Point
-from .._problem.scaling import TINY, row_norms
-from .._qp.program import DenseForm, SparseForm
+from ..._problem.arrays import Array, Matrix, all_finite, max_norm, rescaled
+from ..._problem.point import Point
+from ..._problem.sizes import TINY, row_norms
+from ..._qp.program import DenseForm, SparseForm
+from ..direction import Direction
+from ..step import Secant, Step
 from .convexify import convexify_dense, convexify_sparse
 from .curvature import Curvature
-from .direction import Direction
-from .hessian import first_guess
 from .limited_memory import LimitedMemoryBFGS
-from .step import Secant, Step
+from .model import first_guess
 
 _FIRST_RADIUS = 10.0  # sizes: wide enough not to hinder a first Newton step
 _LEAST_RADIUS = 1e-3

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._problem.arrays import Array
-from .._problem.point import Point
-from .._problem.scaling import Scaling
-from .._qp.program import DenseForm, Diagonal, SparseForm
-from .hessian import damped, first_guess, second_guess, self_scaling
-from .step import Secant
+from ..._problem.arrays import Array
+from ..._problem.point import Point
+from ..._problem.sizes import Scaling
+from ..._qp.program import DenseForm, Diagonal, SparseForm
+from ..step import Secant
+from .model import damped, first_guess, second_guess, self_scaling
 
 # Each pair adds a dense row and column to Q. Small problems can afford many, and large ones few.
 _STORED_NUMBERS = 10_000

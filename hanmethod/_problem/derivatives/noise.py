@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .arrays import EPS, Array
-from .point import Point
+from ..arrays import EPS, Array
+from ..point import Point
 
 if TYPE_CHECKING:
-    from .problem import Problem
+    from ..problem import Problem
 
 # Uneven, so that the samples do not fall in step with a grid of rounded values.
 _PLACES = np.array([0, 0.13, 0.22, 0.38, 0.47, 0.61, 0.77, 0.86, 1])

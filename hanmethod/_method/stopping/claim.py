@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem.arrays import Array, largest, max_norm
-from .._problem.point import Point
-from .._problem.problem import Problem
-from .step import Secant, Step
+from ..._problem.arrays import Array, largest, max_norm
+from ..._problem.point import Point
+from ..._problem.problem import Problem
+from ..step import Secant, Step
 from .trail import Trail
 
 # The measure of a component's residual is the sum of its own terms, and these two:

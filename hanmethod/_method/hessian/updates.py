@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from .._problem.arrays import Array, all_finite
-from .._problem.point import Point
-from .._problem.scaling import Scaling
-from .._qp.program import DenseForm, SparseForm
-from .hessian import first_guess
-from .step import Secant
+from ..._problem.arrays import Array, all_finite
+from ..._problem.point import Point
+from ..._problem.sizes import Scaling
+from ..._qp.program import DenseForm, SparseForm
+from ..step import Secant
+from .model import first_guess
 
 Rule = Callable[[Array, Array, Array], Array]
 

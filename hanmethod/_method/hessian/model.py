@@ -7,11 +7,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._problem.arrays import Array, largest
-from .._problem.point import Point
-from .._problem.scaling import Scaling
-from .._qp.program import Diagonal, Hessian
-from .step import Secant
+from ..._problem.arrays import Array, largest
+from ..._problem.point import Point
+from ..._problem.sizes import Scaling
+from ..._qp.program import Diagonal, Hessian
+from ..step import Secant
 
 _DAMPING = 0.2  # Powell (1978): one update keeps at least this share of the curvature along s
 _SHRINK = 0.2  # the most that one move may shrink all of H by

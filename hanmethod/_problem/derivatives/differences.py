@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .arrays import EPS, Array, Indices, Matrix, all_finite
-from .functions import Function, Stack
+from ..arrays import EPS, Array, Indices, Matrix, all_finite
+from ..functions import Function, Stack
 
 Sampler = Callable[[Stack, list[Array]], Array]  # a row of the stack's values for each point
 

@@ -6,8 +6,8 @@ from collections import deque
 
 import numpy as np
 
-from .._problem.arrays import Array
-from .._problem.point import Point
+from ..._problem.arrays import Array
+from ..._problem.point import Point
 
 _KEPT = 20  # iterates: a quartic minimum, the slowest common kind, is closed in on within these
 _NEARBY = 1e-3  # sizes: a change in the gradient is extrapolated from no shorter move

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from .._problem.arrays import largest, max_norm
-from .._problem.point import Point
-from .kkt import KKTTest
-from .status import Ending, Status
-from .step import Secant, Step
+from ..._problem.arrays import largest, max_norm
+from ..._problem.point import Point
+from ..status import Ending, Status
+from ..step import Secant, Step
+from .claim import KKTTest
 
 RUNAWAY = Ending(Status.UNBOUNDED, "the objective keeps falling as x runs away.")
 _EXTRA = 2  # iterations after a pass, to end on the feasible side: some callers allow no violation

@@ -10,12 +10,12 @@ from scipy import sparse
 from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.blas import dger
 
-from .._problem.arrays import Array
-from .._problem.point import Point
-from .._problem.scaling import Scaling
-from .._qp.program import DenseForm, Diagonal, SparseForm
-from .hessian import at_far_end, damped, first_guess, second_guess, self_scaling
-from .step import Secant
+from ..._problem.arrays import Array
+from ..._problem.point import Point
+from ..._problem.sizes import Scaling
+from ..._qp.program import DenseForm, Diagonal, SparseForm
+from ..step import Secant
+from .model import at_far_end, damped, first_guess, second_guess, self_scaling
 
 _MILD = 10  # the factor in curvature up to which the symmetric rank-one update is trusted
 

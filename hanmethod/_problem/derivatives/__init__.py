@@ -1,0 +1,1 @@
+"""First derivatives, supplied or differenced, and how far each can be trusted."""
