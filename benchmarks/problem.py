@@ -52,6 +52,13 @@ class Problem:
             hessian=None,
         )
 
+    def from_origin(self, origin):
+        """The same problem with `origin` added to x."""
+        moved = {name: getattr(self, name) + origin for name in ("lower", "upper", "x0")}
+        for name in ("f", "gradient", "c", "jacobian"):
+            moved[name] = lambda x, function=getattr(self, name): function(x - origin)  # noqa: B008
+        return replace(self, **moved, hessian=None)
+
     def judge(self, x):
         """The violation at x, and its criticality: both zero exactly at a Kuhn-Tucker point.
 

@@ -5,8 +5,9 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
-from scipy.optimize import rosen
+from scipy.optimize import linprog, rosen
 
 import hanmethod
 from hanmethod._api.options import HAN_SQP, NAMES
@@ -39,6 +40,25 @@ def test_the_worked_examples_run_and_draw(name):
     names = runpy.run_path(str(ROOT / "docs" / "examples" / f"{name}.py"))
     assert names["figure"].axes[0].lines
     names["plt"].close("all")
+
+
+def test_the_portfolio_example_reaches_the_optimum_of_its_linear_program():
+    pytest.importorskip("arch")
+    names = runpy.run_path(str(ROOT / "docs" / "examples" / "portfolio.py"))
+    names["plt"].close("all")
+    returns, held, eye = names["returns"], names["held"], np.eye(4)
+    gains = returns.cumsum(axis=0)
+    earlier, later = np.triu_indices(len(gains), 1)
+    falls = gains[earlier] - gains[later]
+    rows = [  # for the weights, the trades and the drawdown
+        np.c_[falls, 0 * falls, -np.ones(len(falls))],
+        np.c_[np.r_[eye, -eye], np.r_[-eye, -eye], np.zeros(8)],
+        [[0] * 4 + [1] * 4 + [0]],
+    ]
+    limits = np.r_[np.zeros(len(falls)), held, -held, 0.3]
+    costs = np.r_[-12 * returns.mean(axis=0), np.zeros(4), 0.1]
+    exact = linprog(costs, np.vstack(rows), limits, [[1] * 4 + [0] * 5], [1])
+    assert names["result"].fun == pytest.approx(exact.fun, rel=1e-4)
 
 
 def test_the_demonstration(capsys):

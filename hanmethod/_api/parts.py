@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._method import recovery
+from .._method import rules
 from .._method.direction import Direction, ElasticDirection
 from .._method.hessian.bfgs import FactoredBFGS
 from .._method.hessian.limited_memory import LimitedMemoryBFGS
 from .._method.hessian.model import HessianModel
 from .._method.hessian.newton import NewtonHessian
 from .._method.hessian.updates import Rule, UpdatedMatrix, dfp, factorise, fixed
-from .._method.line_search import ArmijoSearch, ExactSearch, UnitSteps
-from .._method.loop import Method, Recovery
+from .._method.loop import Method, Rules
 from .._method.penalty import AdaptivePenalty, FixedPenalty, Penalty
-from .._method.stopping.claim import KKTTest
+from .._method.search.armijo import ArmijoSearch
+from .._method.search.paper import ExactSearch, UnitSteps
+from .._method.stopping.claim import Claim
 from .._method.stopping.endings import Stopping
 from .._problem.arrays import Array, as_dense
 from .._problem.functions import read_matrix
@@ -42,38 +43,21 @@ class Variant(NamedTuple):
 
     defaults: Options
     direction: Callable[[Problem, Solver, float], Direction]
-    recoveries: Sequence[Recovery]
+    rules: Rules
 
 
 PAPER = Variant(
     HAN_1975,
     lambda problem, solver, _: Direction(problem, solver),
-    (
-        recovery.accept_at_rest,
-        recovery.measure_noise,
-        recovery.blame_linearisation,
-        recovery.blame_derivatives,
-    ),
+    rules.PAPER,
 )
-MODERN = Variant(
-    HAN_SQP,
-    ElasticDirection,
-    (
-        recovery.accept_at_rest,
-        recovery.measure_noise,
-        recovery.reset_hessian,
-        recovery.restore_feasibility,
-        recovery.blame_derivatives,
-        recovery.declare_unbounded,
-        recovery.declare_infeasible,
-    ),
-)
+MODERN = Variant(HAN_SQP, ElasticDirection, rules.SMOOTH)
 
 
 def choose_solver(problem: Problem, options: Options) -> Solver:
     """Settle on dense or sparse algebra, before anything of size n^2 is allocated."""
     choice = options.subproblem
-    problem.sparse = choice == "sparse" or (choice == "auto" and _looks_sparse(problem))
+    problem.derivatives.sparse = choice == "sparse" or (choice == "auto" and _looks_sparse(problem))
     needs_matrix = options.hessian_update not in (None, "lbfgs")
     if problem.n > DENSE_LIMIT and (needs_matrix or not problem.sparse):
         raise ValueError(
@@ -88,7 +72,7 @@ def assemble(
     variant: Variant, problem: Problem, solver: Solver, start: Point, options: Options
 ) -> Method:
     direction = variant.direction(problem, solver, options.ctol)
-    test = KKTTest(problem, start, options.optimality_tolerance, options.ctol)
+    test = Claim(problem.rows, options.optimality_tolerance, options.ctol, abs(start.f))
     return Method(
         problem,
         direction,
@@ -96,23 +80,28 @@ def assemble(
         _penalty(problem.rows.count, options.penalty),
         _SEARCHES[options.line_search](direction, options.max_step),
         Stopping(start, test, options.maxiter),
-        variant.recoveries,
+        variant.rules,
+        rules.AT_KINKS,
     )
 
 
 def _looks_sparse(problem: Problem) -> bool:
     if problem.n <= _SPARSE_FROM:
         return False
-    start = problem.start
-    problem.call_jacobians(start)
+    start = problem.gate.start
+    problem.gate.call_jacobians(start)
     given, stored = False, 0
     for function, block in zip(problem.functions[1:], start.blocks[1:], strict=True):
         pattern = block if function.sparsity is None else function.sparsity
         given |= sparse.issparse(pattern)
         stored += pattern.nnz if sparse.issparse(pattern) else function.size * problem.n
-    if not given and callable(problem.objective.hess) and not problem.objective.by_products:
-        given = sparse.issparse(problem.hessian(0, start, np.ones(1)))
-    return given and stored <= _SPARSE_DENSITY * problem.n * max(problem.n, problem.stack.size)
+    if (
+        not given
+        and callable(problem.gate.objective.hess)
+        and not problem.gate.objective.by_products
+    ):
+        given = sparse.issparse(problem.gate.hessian(0, start, np.ones(1)))
+    return given and stored <= _SPARSE_DENSITY * problem.n * max(problem.n, problem.gate.stack.size)
 
 
 def _penalty(rows: int, choice: float | str | None) -> Penalty:
@@ -131,11 +120,11 @@ def _hessian(direction: Direction, start: Point, options: Options) -> HessianMod
     if update == "lbfgs":
         if initial is not None:
             raise ValueError("initial_hessian cannot be used with hessian_update='lbfgs'.")
-        return LimitedMemoryBFGS(problem.scaling, start)
+        return LimitedMemoryBFGS(problem.sizes, start)
     if update in (None, "bfgs"):
-        return FactoredBFGS(problem.scaling, start, initial)
+        return FactoredBFGS(problem.sizes, start, initial)
     rule = _checked(update, problem) if callable(update) else _RULES[update]
-    return UpdatedMatrix(problem.scaling, start, initial, rule)
+    return UpdatedMatrix(problem.sizes, start, initial, rule)
 
 
 def _read_initial(given: Any, n: int) -> Array | None:
@@ -154,7 +143,7 @@ def _read_initial(given: Any, n: int) -> Array | None:
 
 def _checked(rule: Rule, problem: Problem) -> Rule:
     def checked(matrix: Array, s: Array, y: Array) -> Array:
-        with np.errstate(**problem.user_errors):
+        with np.errstate(**problem.gate.user_errors):
             updated = as_dense(read_matrix(rule(matrix, s, y), "The value of hessian_update"))
         if updated.shape != matrix.shape:
             raise ValueError(

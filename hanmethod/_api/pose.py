@@ -8,11 +8,12 @@ import numpy as np
 
 from .._problem.arrays import Array
 from .._problem.budget import Budget
-from .._problem.forms import read_constraints, read_objective, read_step
+from .._problem.forms import read_constraints, read_objective, read_step, warn
 from .._problem.functions import Scheme
+from .._problem.gate import Gate
 from .._problem.inputs import read_bounds, read_start
 from .._problem.problem import Problem
-from .._problem.sizes import Scaling
+from .._problem.sizes import Sizes
 from .._problem.workers import Workers
 from .options import Options
 
@@ -41,9 +42,16 @@ def pose(model: Model, options: Options, workers: Workers) -> Problem:
     )
     objective = read_objective(model.fun, model.args, model.jac, model.hess, model.hessp, scheme)
     functions = [objective, *read_constraints(model.constraints, n, objective.scheme)]
-    scaling = Scaling(x0, lower, upper, _read_scale(options.x_scale, n), options.scaling)
+    scaling = Sizes(x0, lower, upper, _read_scale(options.x_scale, n), options.scaling)
     budget = Budget(options.maxfev, options.maxtime)
-    return Problem(functions, x0, (lower, upper), scaling, budget, workers)
+    gate = Gate(functions, x0, budget, workers)
+    for function in functions:
+        if function.boolean:
+            warn(
+                f"{function.part('fun')} returns a boolean, which counts as 1 or 0 and has no "
+                "slope. Return a difference, such as a - b in place of a >= b."
+            )
+    return Problem(gate, scaling)
 
 
 def _read_scale(x_scale: Any, n: int) -> Array | None:

@@ -1,4 +1,4 @@
-"""The history of a run, and the best point in it."""
+"""The history of a run."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Record:
     def __init__(self, start: Point) -> None:
         self.rows: list[Row] = []
         self._thetas: list[float] = []
-        self.latest = self.best = Iterate(start, None)
+        self.latest = Iterate(start, None)
 
     @property
     def iterations(self) -> int:
@@ -47,22 +47,12 @@ class Record:
         if not new:
             fraction = self.rows.pop().step
             self._thetas.pop()
-        penalty, nfev = method.penalty, method.problem.budget.nfev
+        penalty, nfev = method.penalty, method.problem.gate.budget.nfev
         maxcv, optimality = largest(point.violation), max_norm(step.residual)
         self.rows.append(Row(point.f, maxcv, optimality, penalty.r, fraction, nfev))
         self._thetas.append(penalty(point))
         self.latest = Iterate(point, step)
-        if method.stopping.consider(point):
-            self.best = self.latest
         return new
-
-    def consider(self, method: Method, trial: Point) -> None:
-        """A budget can end between the values at a better point and its derivatives."""
-        sizes = self.latest.point.row_sizes
-        if trial.finite and trial is not self.best.point and trial is not self.latest.point:
-            trial.row_sizes, trial.infeasibility = sizes, largest(trial.violation / sizes)
-            if method.stopping.consider(trial):
-                self.best = Iterate(trial, None)
 
     def history(self) -> tuple[NDArray[np.void], Array]:
         """The rows, and theta_r for each."""

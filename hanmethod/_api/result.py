@@ -16,17 +16,21 @@ def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResu
     point, step = iterate
     multipliers = np.zeros(problem.rows.count) if step is None else step.multipliers.copy()
     signed = 0.0 - problem.rows.weights(multipliers)  # unlike a minus sign, this leaves no -0.0
-    violation = np.bincount(problem.rows.source, point.violation, problem.stack.size).astype(float)
-    places = [rows for _, rows in problem.stack.parts[1:]]
+    violation = np.bincount(problem.rows.source, point.violation, problem.gate.stack.size).astype(
+        float
+    )
+    places = [rows for _, rows in problem.gate.stack.parts[1:]]
     history, penalty_history = record.history()
     gradient = getattr(point, "gradient", None)
+    if step is not None and step.subgradient is not None:
+        gradient = step.subgradient
     return OptimizeResult(
         x=point.x.copy(),
         fun=point.f,
         jac=np.full(problem.n, np.nan) if gradient is None else gradient.copy(),
         nit=record.iterations,
-        nfev=problem.budget.nfev,
-        njev=problem.budget.njev,
+        nfev=problem.gate.budget.nfev,
+        njev=problem.gate.budget.njev,
         multipliers=multipliers,
         constraint_multipliers=[signed[rows] for rows in places],
         constraint_violations=[violation[rows] for rows in places],

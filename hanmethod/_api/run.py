@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._method.loop import Method, iterate
-from .._method.start import finite_start, revise_sizes
+from .._method.start import finite_start, sized_start
 from .._method.status import Ending, Status
 from .._method.step import Step
 from .._problem.budget import OutOfEvaluations, OutOfTime
@@ -21,7 +21,7 @@ from .pose import Model, pose
 from .record import Iterate, Record
 from .reporting import Callback, Display
 from .result import conclude, describe
-from .warm_start import read_state, resume, save_state
+from .warm_start import read_state, resume, resume_sizes, save_state
 
 _AT_LAST_ITERATE = (Status.SUCCESS, Status.INFEASIBLE, Status.UNBOUNDED)
 _OUT_OF_BUDGET = (Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
@@ -48,7 +48,7 @@ class _Run:
     ) -> None:
         self._problem, self._options = problem, options
         self._display, self._callback = display, callback
-        self._record = Record(problem.start)
+        self._record = Record(problem.gate.start)
         self._method: Method | None = None
 
     def finish(self, variant: Variant) -> OptimizeResult:
@@ -67,18 +67,23 @@ class _Run:
     def _iterate(self, variant: Variant) -> Ending:
         problem, earlier = self._problem, self._options.warm_start
         state = None if earlier is None else read_state(earlier, problem)
-        if state and problem.scaling.automatic:
-            problem.scaling.typical = state["typical"].copy()
+        sized = state is not None and resume_sizes(problem, state)
         solver = choose_solver(problem, self._options)
-        start = finite_start(problem)
+        start = finite_start(problem) if sized else sized_start(problem, cautious=state is None)
         if isinstance(start, Ending):
             return start
-        if not state:
-            revise_sizes(problem, start)
         self._method = method = assemble(variant, problem, solver, start, self._options)
         if state:
             resume(method, state)
-        return iterate(method, start, self._observe)
+        ending = iterate(method, start, self._observe)
+        if last := ending.point:
+            self._observe(
+                last,
+                ending.step
+                or method.direction.rest(last, method.direction.program(last, method.hessian)),
+                0.0,
+            )
+        return ending
 
     def _observe(self, point: Point, step: Step, fraction: float) -> Ending | None:
         record = self._record
@@ -88,7 +93,7 @@ class _Run:
             return None
         self._display.iterate(record.iterations, record.rows[-1])
         if self._callback and record.iterations:
-            with np.errstate(**self._problem.user_errors):
+            with np.errstate(**self._problem.gate.user_errors):
                 if self._callback.asks_to_stop(point.x, lambda: self._describe(record.latest)):
                     return Ending(Status.STOPPED)
         return None
@@ -96,13 +101,17 @@ class _Run:
     def _describe(self, iterate: Iterate) -> OptimizeResult:
         with np.errstate(all="ignore"):
             result = describe(self._problem, self._record, iterate)
-        result["state"] = self._method and save_state(self._method, self._record.latest.point)
+        result["state"] = self._method and save_state(self._method, self._record.latest)
         return result
 
     def _result(self, ending: Ending) -> OptimizeResult:
         record, method = self._record, self._method
-        if method and record.rows and ending.status in _OUT_OF_BUDGET:
-            record.consider(method, self._problem.latest)
-        result = self._describe(record.latest if ending.status in _AT_LAST_ITERATE else record.best)
+        final = record.latest
+        if method and record.rows and ending.status not in _AT_LAST_ITERATE:
+            best = method.stopping.best
+            if ending.status in _OUT_OF_BUDGET:
+                best.consider_trial(self._problem.gate.latest)
+            final = Iterate(best.point, best.step)
+        result = self._describe(final)
         conclude(result, self._problem, ending, method.penalty.complaint() if method else "")
         return result

@@ -1,7 +1,7 @@
 """The `state` field of a result: what one run hands to the next.
 
-Users store it, so its layout is a promise. docs/results.rst describes version 1. A change needs
-a new version number, a migration from each older one, and a stored sample in the tests.
+Users store it, so its layout is a promise. docs/results.rst describes it. A change needs a new
+format number, a migration from each older one, and a stored sample in the tests.
 """
 
 from __future__ import annotations
@@ -12,51 +12,137 @@ from typing import Any
 import numpy as np
 
 from .._method.loop import Method
-from .._problem.point import Point
+from .._problem.arrays import Array, max_norm
 from .._problem.problem import Problem
+from .record import Iterate
 
-FORMAT = 1
+FORMAT = 2
+_NEAR = 0.5  # of a variable's last value: a start further off may be in other units
 
 
-def save_state(method: Method, latest: Point) -> dict[str, Any]:
-    problem = method.problem
-    active = method.direction.solver.active_sets.get(problem.rows.count + problem.n)
+def save_state(method: Method, latest: Iterate) -> dict[str, Any]:
+    problem, (point, step) = method.problem, latest
+    active, ranges = method.direction.active_set, problem.sizes.ranges
     return {
         "format": FORMAT,
-        "x": latest.x.copy(),
+        "x": point.x.copy(),
         "equalities": problem.rows.equalities,
         "hessian": method.hessian.save(),
         "weights": method.penalty.weights.copy(),
         "active": None if active is None else active.astype(np.int8),
-        "typical": problem.scaling.typical.copy(),
+        "typical": problem.sizes.typical.copy(),
+        "ranges": None if ranges is None else np.where(ranges < np.inf, point.sizes, np.inf),
+        "multipliers": step and np.concatenate((step.multipliers, step.bound_forces)),
     }
 
 
-def read_state(earlier: Any, problem: Problem) -> Mapping[str, Any]:
-    """The state of an earlier result, once it is known to fit this problem."""
+def read_state(earlier: Any, problem: Problem) -> dict[str, Any]:
+    """The state of an earlier result in today's format, once it is known to be whole and to fit."""
     state = earlier.get("state") if isinstance(earlier, Mapping) else None
     if not isinstance(state, Mapping) or "format" not in state:
         raise ValueError(
             "warm_start must be a result or an intermediate_result of han_sqp or han_1975, "
             "from a run that got past its start."
         )
-    if state["format"] != FORMAT:
+    if not any(np.array_equal(state["format"], known) for known in range(1, FORMAT + 1)):
         raise ValueError(
-            f"warm_start has format {state['format']!r}, and this hanmethod reads format "
+            f"warm_start has format {state['format']!r}, and this hanmethod reads up to format "
             f"{FORMAT}. Upgrade hanmethod, or leave warm_start out."
         )
-    theirs = (len(state["x"]), state["equalities"], len(state["weights"]) - state["equalities"])
+    if state["format"] == 1:
+        state = {**state, "ranges": None, "multipliers": None}
+    _check_fit(state, problem)
+    n, m = problem.n, problem.rows.count
+    return {
+        "x": _field(state, "x", (n,)),
+        "weights": abs(_field(state, "weights", (m,), finite=False)),
+        "typical": _field(state, "typical", (n,), positive=True),
+        "hessian": _read_hessian(state.get("hessian"), n),
+        "active": _optional(state, "active", (m + n,)),
+        "multipliers": _optional(state, "multipliers", (m + n,), finite=False),
+        "ranges": _optional(state, "ranges", (n,), positive=True, finite=False),
+    }
+
+
+def resume_sizes(problem: Problem, state: Mapping[str, Any]) -> bool:
+    """Take over the size of each variable that starts where it ended. True if all do."""
+    sizes, x0 = problem.sizes, problem.gate.start.x
+    same = abs(x0 - state["x"]) <= _NEAR * abs(state["x"])
+    if sizes.automatic:
+        sizes.typical = np.where(same, state["typical"], sizes.typical)
+        if state["ranges"] is not None:
+            sizes.set_ranges(x0, state["ranges"], same)
+    return bool(np.count_nonzero(same) == len(same))
+
+
+def resume(method: Method, state: Mapping[str, Any]) -> None:
+    """What was learnt at quite another scale is left behind."""
+    then = np.maximum(abs(state["x"]), state["typical"])
+    now = np.maximum(abs(method.stopping.start.x), method.problem.sizes.typical)
+    if not 1e-3 < max_norm(now / then) < 1e3:
+        return
+    method.stopping.may("resize", 1)
+    method.hessian.load(state["hessian"])
+    method.penalty.restart(np.nan_to_num(state["weights"], posinf=0))
+    method.direction.resume(state["active"], state["multipliers"])
+
+
+def _check_fit(state: Mapping[str, Any], problem: Problem) -> None:
+    n, rows = (len(_field(state, key, (-1,), finite=False)) for key in ("x", "weights"))
+    equalities = int(_field(state, "equalities", ()))
+    theirs = (n, equalities, rows - equalities)
     ours = (problem.n, problem.rows.equalities, problem.rows.count - problem.rows.equalities)
     if theirs != ours:
         counts = "{} variables, {} equalities and {} inequalities".format
         raise ValueError(
             f"warm_start comes from a problem with {counts(*theirs)}; this one has {counts(*ours)}."
         )
-    return state
 
 
-def resume(method: Method, state: Mapping[str, Any]) -> None:
-    method.hessian.load(state["hessian"])
-    method.penalty.restart(state["weights"])
-    if state["active"] is not None:
-        method.direction.solver.active_sets[len(state["active"])] = state["active"].astype(float)
+def _read_hessian(saved: Any, n: int) -> dict[str, Any]:
+    shapes: dict[str, dict[str, tuple[int, ...]]] = {
+        "bfgs": {"scale": (), "root": (n, n), "inverse_root": (n, n)},
+        "lbfgs": {"scale": (), "lengths": (n,), "pairs": (-1, 2, n)},
+        "matrix": {"matrix": (n, n)},
+        "exact": {},
+    }
+    kind = str(saved.get("kind")) if isinstance(saved, Mapping) else ""
+    if kind not in shapes:
+        raise _damaged("hessian")
+    return {"kind": kind} | {
+        key: _field(saved, key, shape, positive=key in ("scale", "lengths"))[()]
+        for key, shape in shapes[kind].items()
+    }
+
+
+def _optional(state: Mapping[str, Any], key: str, shape: tuple[int], **rest: bool) -> Array | None:
+    return None if state.get(key) is None else _field(state, key, shape, **rest)
+
+
+def _field(
+    state: Mapping[str, Any],
+    key: str,
+    shape: tuple[int, ...],
+    positive: bool = False,
+    finite: bool = True,
+) -> Array:
+    """-1 in a shape stands for any length."""
+    try:
+        array = np.asarray(state[key], dtype=float)
+    except (KeyError, TypeError, ValueError):
+        raise _damaged(key) from None
+    fits = array.ndim == len(shape) and all(
+        wanted in (-1, length) for wanted, length in zip(shape, array.shape, strict=True)
+    )
+    if not fits or (finite and not np.isfinite(array).all()):
+        raise _damaged(key)
+    if positive and not (array > 0).all():
+        raise _damaged(key)
+    return array
+
+
+def _damaged(key: str) -> ValueError:
+    return ValueError(
+        f"warm_start has a damaged state: {key!r} is missing, or has the wrong shape or values. "
+        "Leave warm_start out, and start from its x."
+    )

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem.arrays import Array, all_finite, largest, max_norm
+from .._problem.arrays import EPS, Array, all_finite, largest, max_norm
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._qp.elastic import solve_elastic
-from .._qp.program import Hessian, Program, Solution, Solver
+from .._qp.program import Diagonal, Hessian, Program, Solution, Solver
 from .step import Step
 
 # Prices are multipliers in natural units: times the row's size, over the objective's.
@@ -44,6 +44,18 @@ class Direction:
             point.row_sizes,
         )
 
+    @property
+    def active_set(self) -> Array | None:
+        return self.solver.active_sets.get(self.problem.rows.count + self.problem.n)
+
+    def resume(self, active: Array | None, multipliers: Array | None) -> None:
+        """Start from what an earlier run ended with."""
+        if active is not None:
+            problem, m = self.problem, self.problem.rows.count
+            bounded = np.isfinite(np.where(active[m:] > 0, problem.upper, problem.lower))
+            sides = np.sign(np.concatenate((abs(active[:m]), active[m:] * bounded)))
+            self.solver.active_sets[len(active)] = sides
+
     def solve(self, point: Point, hessian: Hessian) -> Step:
         program = self.program(point, hessian)
         return self._step(point, program, self.solver.solve(program))
@@ -64,6 +76,18 @@ class Direction:
         program = replace(step.program, values=step.program.values + curvature)
         solution = self._solve_like(step, program)
         return solution.p if solution and all_finite(solution.p) else None
+
+    def onto_rows(self, point: Point, step: Step) -> Array | None:
+        """The shortest move that mends the rows, as the step's program has them."""
+        metric = Diagonal(1.0, point.sizes)
+        program = replace(step.program, gradient=np.zeros(len(point.x)), hessian=metric)
+        held = step.bound_forces != 0
+        program.lower, program.upper = (
+            np.where(held, 0, program.lower),
+            np.where(held, 0, program.upper),
+        )
+        solution = self.solver.solve(program)
+        return solution.p if solution else None
 
     def restart(self) -> None:
         """Forget what was learnt about the multipliers' sizes."""
@@ -119,10 +143,7 @@ class ElasticDirection(Direction):
         if self._price > _FIRST_PRICE:
             needed = max_norm(solution.multipliers * point.row_sizes) / self._unit
             self._price = min(self._price, max(_PRICE_MARGIN * needed, _FIRST_PRICE))
-        step = self._step(point, program, solution)
-        if inside and self._aims_inside and point.infeasibility <= self._ctol:
-            step.moves_inside = largest(point.g[program.equalities :]) > 0
-        return step
+        return self._step(point, program, solution)
 
     def restart(self) -> None:
         self._price = _FIRST_PRICE
@@ -130,6 +151,8 @@ class ElasticDirection(Direction):
     def _margins(self, point: Point) -> Array:
         """The last step's overshoot, which the next will not exceed, kept within the tolerance."""
         margins = _INSIDE * point.row_sizes
+        if point.row_magnitudes is not point.row_sizes:
+            margins += EPS * point.row_magnitudes
         previous, self._previous = self._previous, point
         if previous is not None:
             overshoot = point.g - previous.g - previous.jacobian.dot(point.x - previous.x)

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .direction import Direction
 from .hessian.model import HessianModel
-from .line_search import LineSearch
 from .penalty import Penalty
-from .status import Ending, Status
-from .step import Move, Secant, Step
+from .search.base import LineSearch
+from .status import STALLED, Ending, Status
+from .step import Secant, Step
 from .stopping.endings import Stopping
 
 
 @dataclass(slots=True)
 class Method:
-    """The parts in which `han_1975` and `han_sqp` differ, and the problem that they work on."""
+    """The parts that plug into the loop, and the problem that they work on."""
 
     problem: Problem
     direction: Direction
@@ -26,11 +26,13 @@ class Method:
     penalty: Penalty
     line_search: LineSearch
     stopping: Stopping
-    recoveries: Sequence[Recovery]
+    rules: Rules
+    rules_at_kinks: Rules
 
 
-# What to do when no step lowers theta_r: end, go on from a point, or pass (None) to the next rule.
-Recovery = Callable[[Method, Point, Step], Ending | Point | None]
+# A rule ends the run, names a point to go on from, or passes (None) to the next rule.
+Rule = Callable[[Method, Point, Step], Ending | Point | None]
+Rules = Mapping[Status | None, Sequence[Rule]]  # for each ending, and for an ordinary iterate
 Observer = Callable[[Point, Step, float], Ending | None]
 
 
@@ -40,26 +42,30 @@ def iterate(method: Method, point: Point, observe: Observer) -> Ending:
     while True:
         step = method.direction.solve(point, method.hessian)  # Step 3: Q(x, H)
         method.penalty.adjust(point, step)  # r >= |u|, Theorem 3.2
-        if ending := observe(point, step, fraction) or method.stopping.check(point, step):
-            return ending
-        move = method.line_search.search(method.penalty, point, step)  # Step 4
-        if move:
-            secant = Secant.along(point, step, move)
-            method.hessian.update(secant)  # Step 5
-            method.stopping.remember(secant)
-        else:
-            outcome = _recover(method, point, step)
-            if isinstance(outcome, Ending):
-                if outcome.point:
-                    observe(outcome.point, method.direction.rest(outcome.point, step.program), 0.0)
-                return outcome
-            move = Move(outcome, 0.0)
-        point, fraction = move
-        method.problem.move_to(point)
+        ending = method.stopping.check(point, step)
+        outcome = observe(point, step, fraction) or _review(method, point, step, ending)
+        if outcome is None:
+            if move := method.line_search.search(method.penalty, point, step):  # Step 4
+                secant = Secant.along(point, step, move)
+                method.hessian.update(secant)  # Step 5
+                method.stopping.trail.add(secant)
+                point, fraction = move.point, move.fraction
+                continue
+            outcome = _review(method, point, step, STALLED)
+        if not isinstance(outcome, Point):
+            return outcome or STALLED
+        point, fraction = outcome, 0.0
 
 
-def _recover(method: Method, point: Point, step: Step) -> Ending | Point:
-    for rule in method.recoveries:
-        if outcome := rule(method, point, step):
+def _review(
+    method: Method, point: Point, step: Step, ending: Ending | None
+) -> Ending | Point | None:
+    """An ending stands once the rules for its status have all passed."""
+    status = ending and ending.status
+    for rule in method.rules.get(status, ()):
+        outcome = rule(method, point, step)
+        if isinstance(outcome, Ending) and outcome.status != status and not outcome.final:
+            return _review(method, point, step, outcome)
+        if outcome:
             return outcome
-    return Ending(Status.NO_PROGRESS, "the model may have a kink, a jump or noise near x.")
+    return ending

@@ -9,8 +9,6 @@ from .._problem.point import Point
 from .step import Step
 
 _HEADROOM = 10  # a fixed r must also cover the multipliers of the iterations to come
-_MARGIN = 1.1  # an adaptive weight over its multiplier; at 1, mending a row would gain nothing
-_MEMORY = 0.25  # the share of a weight's excess that outlasts an iteration
 _MENDED = 0.5  # the share of the violation that a step must remove to be worth a larger r
 _MOST_RISE = 100  # of r for the sake of one step
 
@@ -85,9 +83,12 @@ class FixedPenalty(Penalty):
 class AdaptivePenalty(Penalty):
     """Each weight covers its multiplier at once, and falls back to it by stages (Powell, 1978)."""
 
+    margin = 1.1  # a weight over its multiplier; at 1, mending a row would gain nothing
+    memory = 0.25  # the share of a weight's excess that outlasts an iteration
+
     def adjust(self, point: Point, step: Step) -> None:
-        needed = _MARGIN * abs(step.multipliers)
-        self.weights = needed + _MEMORY * np.maximum(self.weights - needed, 0)
+        needed = self.margin * abs(step.multipliers)
+        self.weights = needed + self.memory * np.maximum(self.weights - needed, 0)
         if step.remaining is not None:
             # Where an elastic step trades feasibility away, only its own price makes it descend.
             traded = step.remaining > point.violation

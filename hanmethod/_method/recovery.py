@@ -4,39 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._problem.derivatives.bends import affordable
 from .._problem.derivatives.check import wrong_derivatives
-from .._problem.derivatives.noise import estimate_noise
 from .._problem.point import Point
 from .loop import Method
 from .restoration import reduce_violation
 from .status import Ending, Status
 from .step import Step
-from .stopping.endings import RUNAWAY
 
-_REST_TOLERANCE = 1e-5  # the default gtol; a tighter one may be more than rounding allows
 _NUDGES = (1e-2, 0.3, 1.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow
-_PLUNGE = 1e8  # times the objective's size at the start; a lesser fall may end at a kink
-_MOST_CHECKED = 2000  # variables: the check is dense, and costs 14 calls for each
+_MOST_RESTORATIONS = 10  # any more are a cycle
 _NAMED = 5  # rows in a message
-
-
-def accept_at_rest(method: Method, point: Point, step: Step) -> Ending | None:
-    """Rounding can stop the line search at a solution; that is no failure."""
-    test, noise = method.stopping.test, method.line_search.noise(method.penalty, point)
-    if test.passes_at_rest(point, step, max(test.gtol, _REST_TOLERANCE), noise):
-        return Ending(Status.SUCCESS)
-    return None
-
-
-def measure_noise(method: Method, point: Point, step: Step) -> Point | None:
-    """Learn what the values can be trusted to, and take central differences to suit."""
-    problem = method.problem
-    if problem.noise is not None:
-        return None
-    problem.sharpen(point, *estimate_noise(problem, point))
-    if problem.differences and problem.redifferentiate(point):
-        method.hessian.reset(point)
-    return point
 
 
 def reset_hessian(method: Method, point: Point, step: Step) -> Point | None:
@@ -44,48 +22,48 @@ def reset_hessian(method: Method, point: Point, step: Step) -> Point | None:
     if method.hessian.fresh or not method.line_search.gained:
         return None
     method.line_search.gained = False
-    return _restart(method, point)
+    return restart(method, point)
 
 
 def restore_feasibility(method: Method, point: Point, step: Step) -> Point | None:
     """Set the objective aside, and seek a feasible point from here and from nearby."""
-    test, problem = method.stopping.test, method.problem
-    if test.feasible(point):
+    claim, problem = method.stopping.claim, method.problem
+    if claim.feasible(point) or not method.stopping.may("restore", _MOST_RESTORATIONS):
         return None
-    found = centre = reduce_violation(method.direction, point, point.row_sizes, test)
+    found = centre = reduce_violation(method.direction, point, point.row_sizes, claim)
     for seed, distance in enumerate(_NUDGES):
-        if test.feasible(found):
+        if claim.feasible(found):
             break
         # The violation may be stationary here without being least: a saddle, or a maximum.
         nudged = problem.evaluate(problem.scattered(centre, distance, seed))
-        if nudged.finite and problem.differentiate(nudged):
-            found = reduce_violation(method.direction, nudged, nudged.row_sizes, test)
-    return _restart(method, found) if test.feasible(found) else None
+        if problem.differentiate(nudged):
+            found = reduce_violation(method.direction, nudged, nudged.row_sizes, claim)
+    return restart(method, found) if claim.feasible(found) else None
 
 
 def declare_unbounded(method: Method, point: Point, step: Step) -> Ending | None:
-    """Rounding can stop a runaway before it reaches the horizon of `Stopping`."""
-    test = method.stopping.test
-    fallen = test.feasible(point) and point.f < -_PLUNGE * (abs(test.start.f) + test.start.slope)
-    return RUNAWAY if fallen and test.running_away(point, step) else None
+    stopping = method.stopping
+    if not stopping.claim.feasible(point):
+        return None
+    return stopping.runaway.verdict(point, step, method.problem.gate.abyss)
 
 
 def declare_infeasible(method: Method, point: Point, step: Step) -> Ending | Point | None:
     """End at the least violation in the user's units, unless the way there finds none at all."""
-    test, best = method.stopping.test, method.stopping.best
-    if test.feasible(best):
+    claim, best = method.stopping.claim, method.stopping.best.point
+    if claim.feasible(best):
         return None
-    least = reduce_violation(method.direction, best, np.ones(len(point.g)), test)
-    if test.feasible(least):
-        return _restart(method, least)
-    conflict = (least.violation > test.ctol * least.row_sizes).nonzero()[0].tolist()
+    least = reduce_violation(method.direction, best, np.ones(len(point.g)), claim)
+    if claim.feasible(least):
+        return restart(method, least)
+    conflict = (least.violation > claim.ctol * least.row_sizes).nonzero()[0].tolist()
     named = ", ".join(method.problem.rows.describe(row) for row in conflict[:_NAMED])
     more = f" and {len(conflict) - _NAMED} more" if len(conflict) > _NAMED else ""
     cause = f"the least violation found leaves {named}{more} unmet."
     return Ending(Status.INFEASIBLE, cause, tuple(conflict), least)
 
 
-def _restart(method: Method, point: Point) -> Point:
+def restart(method: Method, point: Point) -> Point:
     method.direction.restart()
     method.penalty.restart(np.zeros(len(point.g)))
     method.hessian.reset(point)
@@ -94,7 +72,7 @@ def _restart(method: Method, point: Point) -> Point:
 
 def blame_derivatives(method: Method, point: Point, step: Step) -> Ending | None:
     """A wrong derivative is the commonest reason why a descent direction does not descend."""
-    if method.problem.n > _MOST_CHECKED:
+    if not affordable(method.problem):
         return None
     if wrong := wrong_derivatives(method.problem, point):
         return Ending(Status.NO_PROGRESS, f"{wrong[0]}.")

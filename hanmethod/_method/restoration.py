@@ -12,7 +12,7 @@ from .._problem.sizes import row_norms
 from .._qp.elastic import solve_least_squares
 from .._qp.program import Diagonal
 from .direction import Direction
-from .stopping.claim import KKTTest
+from .stopping.claim import Claim
 
 _TRIALS = 200  # a linear rate of 0.9 reaches the tolerance within these
 _WINDOW, _SLOW = 20, 0.1  # so many trials must remove this share of the sum
@@ -25,7 +25,7 @@ def squared_violation(point: Point, units: Array) -> float:
     return float(scaled.dot(scaled)) if point.finite else np.inf
 
 
-def reduce_violation(direction: Direction, point: Point, units: Array, test: KKTTest) -> Point:
+def reduce_violation(direction: Direction, point: Point, units: Array, claim: Claim) -> Point:
     """Go downhill from `point`, with each row in its `units`, until feasible or stationary."""
     problem, damping, refused = direction.problem, 1.0, False
     steepest = np.zeros(problem.n)
@@ -33,7 +33,7 @@ def reduce_violation(direction: Direction, point: Point, units: Array, test: KKT
     for _ in range(_TRIALS):
         total = squared_violation(point, units)
         stalled = len(totals) == _WINDOW and total > (1 - _SLOW) * totals[0]
-        if test.feasible(point) or damping > _MOST_DAMPING or stalled:
+        if claim.feasible(point) or damping > _MOST_DAMPING or stalled:
             break
         totals.append(total)
         # A variable stays damped by the steepest that it has been (Moré, 1978).
@@ -54,7 +54,7 @@ def reduce_violation(direction: Direction, point: Point, units: Array, test: KKT
         if predicted < 0:  # the step breaks rows that its program left out
             damping *= 4
             continue
-        trial = problem.evaluate(problem.settle(point.x + solution.p, point.sizes))
+        trial = problem.evaluate(problem.moved(point, solution.p))
         gain = (total - squared_violation(trial, units)) / predicted
         if gain > 1e-4 and problem.differentiate(trial):
             point = trial

@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from .._problem.point import Point
+from .step import Step
 
 
 class Status(IntEnum):
@@ -81,9 +82,15 @@ class Ending(NamedTuple):
     cause: str = ""
     conflict: tuple[int, ...] = ()  # the rows that cannot hold together
     point: Point | None = None  # a last iterate, reached on the way to this ending
+    step: Step | None = None  # and its multipliers
     interrupted: bool = False
+    final: bool = False  # no rule may overturn it
 
     @property
     def message(self) -> str:
         message = "Interrupted" if self.interrupted else WORDING[self.status].message
         return f"{message}: {self.cause}" if self.cause else message
+
+
+SUCCESS = Ending(Status.SUCCESS)
+STALLED = Ending(Status.NO_PROGRESS, "the model may have a kink, a jump or noise near x.")

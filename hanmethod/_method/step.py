@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._problem.arrays import Array
+from .._problem.arrays import Array, max_norm
 from .._problem.point import Point
 from .._qp.program import Program
 
@@ -21,12 +21,23 @@ class Step:
     length: float  # of p, in the variables' sizes
     program: Program
     remaining: Array | None = None  # the linearised violation after an elastic step
-    moves_inside: bool = False  # it would mend an inequality that is only just violated
     found: bool = True  # False if Q had no solution; p and u are then zero
+    # At a kink: the mean of f's slopes that the cuts chose, and whether they certify the point.
+    subgradient: Array | None = None
+    certified: bool | None = None
 
     @property
     def residual(self) -> Array:
         return self.lagrangian_gradient + self.bound_forces
+
+    def terms(self, point: Point) -> Array:
+        """The sum of the magnitudes that make up each component of the Lagrangian's gradient."""
+        terms: Array = abs(point.gradient) + abs(point.jacobian).T.dot(abs(self.multipliers))
+        return terms
+
+    def gap(self, values: Array) -> float:
+        """Complementarity: the largest product of a multiplier and the distance from its limit."""
+        return max(max_norm(self.multipliers * values), self.program.bound_gap(self.bound_forces))
 
 
 class Move(NamedTuple):
@@ -34,6 +45,7 @@ class Move(NamedTuple):
 
     point: Point
     fraction: float
+    overshoot: float = 0.0  # the curvature of f, over one size, at a trial that went too far
 
 
 class Secant(NamedTuple):
@@ -46,10 +58,11 @@ class Secant(NamedTuple):
     after: Point
     step: Step
     fraction: float
+    overshoot: float
 
     @classmethod
     def along(cls, before: Point, step: Step, move: Move) -> Secant:
         after = move.point
         y = after.lagrangian_gradient(step.multipliers) - step.lagrangian_gradient
         s = after.x - before.x
-        return cls(s, y, float(s.dot(y)), before, after, step, move.fraction)
+        return cls(s, y, float(s.dot(y)), before, after, step, move.fraction, move.overshoot)

@@ -44,6 +44,7 @@ class Function:
     limits: tuple[Any, Any] | str = ""  # (lb, ub), or a dict's type
     name: str | None = None
     size: int = -1  # how many values it returns; set by the first call
+    boolean: bool = False  # its first value was True or False
     paired: bool = False  # fun returns (value, gradient)
     paired_gradient: Matrix = None
 
@@ -96,6 +97,7 @@ class Function:
     def _checked_value(self, raw: Any) -> Array:
         values = real_array(raw, f"The value of {self.part('fun')}").ravel()
         if self.size < 0:
+            self.boolean = np.asarray(raw).dtype == bool and len(values) > 0
             self.size = len(values)
         if len(values) == self.size:
             return values

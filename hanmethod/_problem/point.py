@@ -3,13 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from .arrays import Array, Matrix
+from .arrays import EPS, Array, Mask, Matrix
+
+
+class Accuracy(NamedTuple):
+    """How far the values and derivatives at a point can be trusted."""
+
+    relative: float = EPS  # the error of the derivatives, over their size
+    differenced: Mask | None = None  # the entries of the stack whose derivatives are differences
+    steps: Array | None = None  # of those differences
+    biased: bool = False  # they are one-sided, and the curvature has not been taken out
+    bends: Array | None = None  # each entry's second derivative in each variable, if measured
+    noise: Array | None = None  # of each entry of the stack, if measured
+
+
+EXACT = Accuracy()
 
 
 @dataclass(slots=True, eq=False)
 class Point:
-    """`Problem.evaluate` fills the first group of fields, `Problem.differentiate` the second."""
+    """The gate fills the first group of fields, the derivatives the second, the sizes the last."""
 
     x: Array
     f: float
@@ -20,11 +35,16 @@ class Point:
     blocks: list[Matrix]  # each function's Jacobian, or None until it is known
     objective_hessian: Matrix = None
 
+    accuracy: Accuracy = EXACT
     gradient: Array = field(init=False)
     jacobian: Matrix = field(init=False)
+
     sizes: Array = field(init=False)  # of the variables
     row_sizes: Array = field(init=False)  # the change in a row when variables move by their sizes
-    slope: float = field(init=False)  # the same for the objective
+    row_magnitudes: Array = field(init=False)  # the same for their magnitudes; it sets the rounding
+    slope: float = field(init=False)  # the change in the objective over the sizes
+    magnitude: float = field(init=False)  # of the objective, for its rounding
+    grain: float = field(init=False)  # the rounding of x, in sizes
     infeasibility: float = field(init=False)  # the worst violation over its row's size
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:

@@ -8,16 +8,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, Matrix, largest, max_norm
+from .arrays import EPS, Array, Mask, Matrix, largest, max_norm
 from .point import Point
 
 TINY = 1e-150  # keeps an empty row's size positive, and its square a normal number
+FINEST = 1e-7  # of a variable's magnitude: the default ctol of a smaller size is mere rounding
 _AS_ZERO = 1e-20  # of the largest start: no choice of units explains a smaller one
 _ALIKE = 10  # sizes within this factor say more about the start than about the units
 
 
-class Scaling:
-    """A variable's size is its magnitude, but no less than its typical size."""
+class Sizes:
+    """A variable's size is how far it can move before the model bends.
+
+    Until that range has been measured, the variable's magnitude stands in for it, with a typical
+    size as the floor. A measured range grows with the distance from where it was measured.
+    """
 
     def __init__(
         self, x0: Array, lower: Array, upper: Array, x_scale: Array | None, enabled: bool
@@ -25,34 +30,53 @@ class Scaling:
         self.enabled, self.lower, self.upper = enabled, lower, upper
         self.automatic = enabled and x_scale is None
         self.typical = np.ones(len(x0)) if x_scale is None else x_scale
-        fixed = lower == upper
-        self._fixed = fixed if np.count_nonzero(fixed) else None
+        self.ranges: Array | None = None  # inf for a variable whose magnitude serves
+        self._anchors = x0
+        self.free = lower < upper
+        self._all_free = np.count_nonzero(self.free) == len(x0)
+        # A small start or a narrow box is evidence of a small variable. A large start is no
+        # evidence that the variable stays large, so it does not raise the floor.
+        self.ceiling = self.typical
         if self.automatic:
-            # A small start or a narrow box is evidence of a small variable. A large start is no
-            # evidence that the variable stays large, so it does not raise the floor.
-            self.ceiling = np.where(fixed, 1, np.minimum(np.maximum(upper - lower, TINY), 1))
+            self.ceiling = np.where(self.free, np.minimum(np.maximum(upper - lower, TINY), 1), 1)
             start = np.minimum(abs(x0), 1)
             self.typical = np.where(start > _AS_ZERO * largest(start) + TINY, start, self.ceiling)
 
-    def sizes(self, x: Array) -> Array:
-        return np.maximum(abs(x), self.typical)
+    def at(self, x: Array) -> Array:
+        magnitudes = np.maximum(abs(x), self.typical)
+        if self.ranges is None:
+            return magnitudes
+        return np.minimum(magnitudes, np.maximum(abs(x - self._anchors), self.ranges))
+
+    def set_ranges(self, x: Array, ranges: Array, which: Mask) -> None:
+        """Take these variables' ranges as measured at x."""
+        known = np.full(len(x), np.inf) if self.ranges is None else self.ranges
+        known = np.where(which, np.maximum(ranges, FINEST * abs(x)), known)
+        self.ranges = known if np.count_nonzero(np.isfinite(known)) else None
+        self._anchors = np.where(which, x, self._anchors)
 
     def measure(self, point: Point) -> None:
         """Fill in the sizes at a point whose derivatives are known."""
-        point.sizes = sizes = self.sizes(point.x)
-        if self._fixed is not None:
-            sizes = np.where(self._fixed, 0, sizes)
+        point.sizes = sizes = self.at(point.x)
+        if not self._all_free:
+            sizes = sizes * self.free
         point.slope = max_norm(point.gradient * sizes)
         # The value stands in for the size of a row whose gradient vanishes.
         point.row_sizes = np.maximum(row_norms(point.jacobian, sizes), abs(point.g) + TINY)
         point.infeasibility = largest(point.violation / point.row_sizes)
+        point.row_magnitudes, point.magnitude, point.grain = point.row_sizes, abs(point.f), EPS
+        if self.ranges is not None:
+            far = abs(point.x) * self.free
+            point.row_magnitudes = np.maximum(point.row_sizes, row_norms(point.jacobian, far))
+            point.magnitude += max_norm(point.gradient * far)
+            point.grain *= max(largest(far / point.sizes), 1)
 
-    def metric(self, point: Point) -> Array:
-        """The lengths that the first H takes for equal."""
+    def metric(self, point: Point) -> Array | None:
+        """The lengths that the first H takes for equal; None if they are all alike."""
         if not self.automatic:
             return self.typical
         sizes = point.sizes
-        return sizes if largest(sizes) > -_ALIKE * largest(-sizes) else np.ones(len(sizes))
+        return sizes if largest(sizes) > -_ALIKE * largest(-sizes) else None
 
 
 def row_norms(matrix: Matrix, sizes: Array) -> Array:

@@ -74,8 +74,8 @@ def check_derivatives(
     problem = pose(model, HAN_SQP, Workers(None))
     if not any(function.supplied for function in problem.functions):
         raise ValueError("There is nothing to check: neither jac nor any constraint's is callable.")
-    if not problem.start.finite:
+    if not problem.gate.start.finite:
         raise ValueError("The model gives NaN or inf at x0; check at a point where it is finite.")
     with np.errstate(all="ignore"):
-        problem.call_jacobians(problem.start)
-        return DerivativeReport(wrong_derivatives(problem, problem.start))
+        problem.gate.call_jacobians(problem.gate.start)
+        return DerivativeReport(wrong_derivatives(problem, problem.gate.start))

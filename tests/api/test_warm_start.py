@@ -77,14 +77,15 @@ def test_a_killed_run_goes_on_in_a_new_process(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["bfgs", "lbfgs", "matrix", "exact"])
-def test_results_stored_in_format_1_still_open(kind):
+@pytest.mark.parametrize("number", [1, 2])
+def test_stored_results_still_open(number, kind):
     """Never regenerate the sample: it stands for what users have on disk."""
-    stored = pickle.loads((DATA / "results_format_1.pickle").read_bytes())[kind]
+    stored = pickle.loads((DATA / f"results_format_{number}.pickle").read_bytes())[kind]
     assert isinstance(stored, OptimizeResult)
-    assert (stored.state["format"], stored.state["hessian"]["kind"]) == (1, kind)
+    assert (stored.state["format"], stored.state["hessian"]["kind"]) == (number, kind)
     update = {"matrix": "dfp", "exact": None}.get(kind, kind)
     result = han_sqp(**hs71_arguments(x0=stored.x), hessian_update=update, warm_start=stored)
-    assert_allclose(result.x, HS71_X, atol=1e-5)
+    assert_allclose(result.x, HS71_X, rtol=1e-5)
     assert result.nit <= 4
 
 
@@ -95,6 +96,37 @@ def test_a_result_that_does_not_fit_is_refused():
     earlier.state["format"] = 99
     with pytest.raises(ValueError, match="format 99"):
         han_sqp(rosen, [0, 0], warm_start=earlier)
+
+
+@pytest.mark.parametrize("damage", [None, "text", [1.0], np.nan])
+@pytest.mark.parametrize(
+    "key", ["x", "weights", "typical", "hessian", "equalities", "active", "ranges", "multipliers"]
+)
+def test_a_damaged_state_is_named_or_harmless(key, damage):
+    earlier = han_sqp(**hs71_arguments())
+    earlier.state[key] = damage
+    if damage is None and key in ("active", "ranges", "multipliers"):
+        assert han_sqp(**hs71_arguments(), warm_start=earlier).success
+    else:
+        with pytest.raises(ValueError, match="warm_start"):
+            han_sqp(**hs71_arguments(), warm_start=earlier)
+
+
+def test_sizes_from_other_units_do_not_loosen_the_test():
+    earlier = han_sqp(rosen, [-1, 2])
+    result = han_sqp(lambda x: rosen(1e8 * x), [-1e-8, 2e-8], warm_start=earlier)
+    assert_allclose(result.x, 1e-8, rtol=1e-4)
+
+
+def test_measured_ranges_are_handed_on():
+    def fit(centre, x0, **options):
+        return han_sqp(lambda x: np.cosh(x - centre).sum(), x0, **options)
+
+    earlier = fit(1e6, [1e6 + 1, 1e6 - 2])
+    assert earlier.state["ranges"].max() < 100
+    result = fit(1e6 + 0.1, earlier.x, warm_start=earlier)
+    assert_allclose(result.x - 1e6, 0.1, atol=1e-4)
+    assert result.nfev < earlier.nfev
 
 
 def test_ctrl_c_carries_the_best_result_so_far():

@@ -8,7 +8,7 @@ from scipy.optimize import rosen, rosen_der
 from hanmethod import Status, han_sqp
 from hanmethod._api.options import HAN_SQP
 from hanmethod._api.pose import Model, pose
-from hanmethod._method.stopping.claim import KKTTest
+from hanmethod._method.stopping.claim import Claim
 from hanmethod._problem.workers import Workers
 
 from ..models import HS71_X, Spy, eq, hs71_arguments, ineq
@@ -78,7 +78,7 @@ def test_a_distant_minimum_is_not_called_unbounded():
 
 def test_a_distant_kink_is_not_called_unbounded():
     result = han_sqp(lambda x: abs(x[0] - 1e7), [1], jac=lambda x: np.copysign(1, x - 1e7))
-    assert result.status == Status.NO_PROGRESS
+    assert result.success
     assert result.x == pytest.approx(1e7)
 
 
@@ -114,14 +114,13 @@ def test_the_floor_of_a_narrow_valley_is_followed_to_its_end(seed, offset, deriv
 def test_measured_noise_excuses_a_violation_only_nearby():
     model = Model(np.sum, [5.0], constraints=ineq(lambda x: x[0] - 5.1))
     problem = pose(model, HAN_SQP, Workers(None))
-    start, away = problem.start, problem.evaluate(np.array([3.0]))
-    for point in (start, away):
-        problem.differentiate(point)
-    problem.sharpen(start, np.array([0, 9.0]), np.zeros(2))
-    test = KKTTest(problem, start, 1e-5, 1e-8)
-    for point, excused in ((start, True), (away, False)):
-        problem.move_to(point)
-        assert test.feasible(point) == excused
+    start, away = problem.gate.start, problem.evaluate(np.array([3.0]))
+    problem.differentiate(start)
+    problem.derivatives.learn_noise(start, np.array([0, 9.0]), np.zeros(2))
+    problem.differentiate(away)
+    claim = Claim(problem.rows, 1e-5, 1e-8)
+    assert claim.feasible(start)
+    assert not claim.feasible(away)
 
 
 def test_a_model_that_is_never_finite_is_named():

@@ -84,7 +84,7 @@ def test_the_same_input_gives_the_same_bits():
 )
 def test_difference_steps_follow_the_sizes_or_the_options(options, steps):
     spy = Spy(lambda x: np.log(x).sum())
-    han_sqp(spy, [1e-3, 200], maxiter=0, **options)
+    han_sqp(spy, [1e-3, 200], bounds=[(0, None)], maxiter=0, **options)
     assert_allclose(np.diag(spy.points[1:3] - spy.points[0]), steps, rtol=1e-6)
 
 

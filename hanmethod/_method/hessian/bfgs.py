@@ -12,7 +12,7 @@ from scipy.linalg.blas import dger
 
 from ..._problem.arrays import Array
 from ..._problem.point import Point
-from ..._problem.sizes import Scaling
+from ..._problem.sizes import Sizes
 from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..step import Secant
 from .model import at_far_end, damped, first_guess, second_guess, self_scaling
@@ -23,7 +23,7 @@ _MILD = 10  # the factor in curvature up to which the symmetric rank-one update 
 class FactoredBFGS:
     """H = scale * R'R. The inverse K of the root R is kept beside it, for the solver of Q."""
 
-    def __init__(self, scaling: Scaling, point: Point, initial: Array | None) -> None:
+    def __init__(self, scaling: Sizes, point: Point, initial: Array | None) -> None:
         self._scaling = scaling
         if initial is None:
             self.reset(point)
@@ -31,8 +31,9 @@ class FactoredBFGS:
             self._scale, self._root, self.fresh = 1.0, cholesky(initial), False
             self._inverse = solve_triangular(self._root, np.eye(len(initial)))
 
-    def reset(self, point: Point) -> None:
-        self._start_from(first_guess(self._scaling, point))
+    def reset(self, point: Point, measured: Diagonal | None = None) -> None:
+        self._start_from(measured or first_guess(self._scaling, point))
+        self.fresh = measured is None
 
     def _start_from(self, guess: Diagonal) -> None:
         self._guess, self._scale, self.fresh = guess, guess.scale, True

@@ -40,7 +40,7 @@ class Curvature:
         """In a sparse problem this leaves out the unknown functions."""
         problem = self._problem
         weights = problem.rows.weights(multipliers)
-        parts = [problem.hessian(index, point, weights) for index in self._exact]
+        parts = [problem.gate.hessian(index, point, weights) for index in self._exact]
         if self._rest is None:
             total = sum(map(sparse.csr_array, parts), sparse.csr_array((problem.n, problem.n)))
         else:
@@ -70,6 +70,6 @@ class Curvature:
         weights = self._problem.rows.weights(secant.step.multipliers)
         y = np.zeros(len(secant.s))
         for index in indices:
-            own = weights[self._problem.stack.parts[index][1]]
+            own = weights[self._problem.gate.stack.parts[index][1]]
             y += secant.after.blocks[index].T @ own - secant.before.blocks[index].T @ own
         return y

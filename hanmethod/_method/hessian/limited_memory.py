@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..._problem.arrays import Array
 from ..._problem.point import Point
-from ..._problem.sizes import Scaling
+from ..._problem.sizes import Sizes
 from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..step import Secant
 from .model import damped, first_guess, second_guess, self_scaling
@@ -24,14 +24,14 @@ _FEWEST_PAIRS, _MOST_PAIRS = 4, 40
 class LimitedMemoryBFGS:
     """H = scale * R'R with R = diag(1 / lengths) + U'V, and a row of U and V for each pair."""
 
-    def __init__(self, scaling: Scaling, point: Point) -> None:
+    def __init__(self, scaling: Sizes, point: Point) -> None:
         self._scaling = scaling
         memory = min(max(_STORED_NUMBERS // len(point.x), _FEWEST_PAIRS), _MOST_PAIRS)
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=memory)
         self.reset(point)
 
-    def reset(self, point: Point) -> None:
-        self._scale, self._lengths = first_guess(self._scaling, point)
+    def reset(self, point: Point, measured: Diagonal | None = None) -> None:
+        self._scale, self._lengths = measured or first_guess(self._scaling, point)
         self._pairs.clear()
         self._rebuild()
         self.fresh = True
@@ -78,6 +78,7 @@ class LimitedMemoryBFGS:
     def load(self, saved: dict[str, Any]) -> None:
         if saved["kind"] == "lbfgs":
             self._scale, self._lengths, self.fresh = saved["scale"], saved["lengths"], False
+            self._pairs.clear()
             self._pairs.extend((s, y) for s, y in saved["pairs"])
             self._rebuild()
 

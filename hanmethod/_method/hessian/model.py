@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._problem.arrays import Array, largest
 from ..._problem.point import Point
-from ..._problem.sizes import Scaling
+from ..._problem.sizes import Sizes
 from ..._qp.program import Diagonal, Hessian
 from ..step import Secant
 
@@ -29,7 +29,7 @@ class HessianModel(Hessian, Protocol):
 
     def update(self, secant: Secant) -> None: ...
 
-    def reset(self, point: Point) -> None: ...
+    def reset(self, point: Point, measured: Diagonal | None = None) -> None: ...
 
     def save(self) -> dict[str, Any]:
         """What a warm start needs, as builtin and NumPy values."""
@@ -38,19 +38,21 @@ class HessianModel(Hessian, Protocol):
         """Take over what `save` gave, if it came from a model of this kind."""
 
 
-def first_guess(scaling: Scaling, point: Point) -> Diagonal:
+def first_guess(scaling: Sizes, point: Point) -> Diagonal:
     """A diagonal H whose steepest-descent step is about as long as x."""
     lengths = scaling.metric(point)
+    if lengths is None:
+        lengths = np.ones(len(point.x))
     if not scaling.enabled:
         return Diagonal(1.0, lengths)
-    gradient, x = point.gradient * lengths, point.x / lengths
+    gradient, x = point.gradient * lengths, np.minimum(abs(point.x), point.sizes) / lengths
     free = gradient * np.where(gradient > 0, point.x > scaling.lower, point.x < scaling.upper)
     steepness = math.sqrt(free.dot(free) or gradient.dot(gradient))
     scale = steepness / max(math.sqrt(x.dot(x)), largest(point.sizes / lengths))
     return Diagonal(scale if 0 < scale < math.inf else 1.0, lengths)
 
 
-def second_guess(scaling: Scaling, secant: Secant, first: Diagonal) -> Diagonal | None:
+def second_guess(scaling: Sizes, secant: Secant, first: Diagonal) -> Diagonal | None:
     """A better diagonal, if the first move shows one.
 
     The start's sizes may be the variables' units, or mere chance. In the right lengths H is
@@ -64,7 +66,7 @@ def second_guess(scaling: Scaling, secant: Secant, first: Diagonal) -> Diagonal 
     sizes = secant.before.sizes
     if not (scaling.automatic and secant.bend > 0):
         return None
-    other = np.ones(len(sizes)) if first.lengths is sizes else sizes
+    other = sizes if scaling.metric(secant.before) is None else np.ones(len(sizes))
     if not spread(other) < spread(first.lengths):
         return None
     old, new = secant.s / first.lengths, secant.s / other

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..._problem.arrays import Array, Matrix, all_finite, max_norm, rescaled
 from ..._problem.point import Point
 from ..._problem.sizes import TINY, row_norms
-from ..._qp.program import DenseForm, SparseForm
+from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..direction import Direction
 from ..step import Secant, Step
 from .convexify import convexify_dense, convexify_sparse
@@ -41,12 +41,12 @@ class NewtonHessian:
         self._form: Any
         self._rest = None
         if self._problem.sparse and self._curvature.unknown:
-            self._rest = LimitedMemoryBFGS(self._problem.scaling, point)
+            self._rest = LimitedMemoryBFGS(self._problem.sizes, point)
         self.reset(point)
         self._evaluate(point, direction.rest(point, direction.program(point, self)))
 
-    def reset(self, point: Point) -> None:
-        guess = first_guess(self._problem.scaling, point)
+    def reset(self, point: Point, measured: Diagonal | None = None) -> None:
+        guess = measured or first_guess(self._problem.sizes, point)
         self._form = guess.sparse_form() if self._problem.sparse else guess.dense_form()
         # The weight of each row's square in H. It bends the multipliers, which `update` undoes.
         self._row_weights = np.zeros(len(point.g))

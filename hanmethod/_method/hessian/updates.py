@@ -11,8 +11,8 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..._problem.arrays import Array, all_finite
 from ..._problem.point import Point
-from ..._problem.sizes import Scaling
-from ..._qp.program import DenseForm, SparseForm
+from ..._problem.sizes import Sizes
+from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..step import Secant
 from .model import first_guess
 
@@ -49,14 +49,14 @@ class UpdatedMatrix:
     An update that leaves that part indefinite is dropped.
     """
 
-    def __init__(self, scaling: Scaling, point: Point, initial: Array | None, rule: Rule) -> None:
+    def __init__(self, scaling: Sizes, point: Point, initial: Array | None, rule: Rule) -> None:
         self._scaling, self._rule = scaling, rule
         self.reset(point)
         if initial is not None:
             self._take(initial)
 
-    def reset(self, point: Point) -> None:
-        guess = first_guess(self._scaling, point)
+    def reset(self, point: Point, measured: Diagonal | None = None) -> None:
+        guess = measured or first_guess(self._scaling, point)
         self._matrix, self._form = np.diag(guess.scale / guess.lengths**2), guess.dense_form()
         self.fresh = True
 

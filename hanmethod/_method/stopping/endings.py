@@ -2,51 +2,82 @@
 
 from __future__ import annotations
 
-from ..._problem.arrays import largest, max_norm
-from ..._problem.point import Point
-from ..status import Ending, Status
-from ..step import Secant, Step
-from .claim import KKTTest
+from collections import Counter
 
-RUNAWAY = Ending(Status.UNBOUNDED, "the objective keeps falling as x runs away.")
-_EXTRA = 2  # iterations after a pass, to end on the feasible side: some callers allow no violation
-_HORIZON = 1e15  # times the start's size: past this, the start is lost in the rounding of x
+from ..._problem.arrays import max_norm
+from ..._problem.point import Point
+from ..status import STALLED, SUCCESS, Ending, Status
+from ..step import Step
+from .best import Best
+from .claim import Claim
+from .runaway import UNBOUNDED, Runaway
+from .trail import Trail
+
+_SHORT = 1e-2  # sizes: with a longer step still to take, curvature excuses nothing
+_NOTHING = 1e-7  # of the objective
+_CRAWL = 50  # iterations, beyond twice the number of variables
 
 
 class Stopping:
-    """Sees every iterate. It keeps the best, which an early ending returns."""
+    """Sees every iterate, and keeps what the endings and the rules need to know of the run."""
 
-    def __init__(self, start: Point, test: KKTTest, maxiter: int) -> None:
-        self.test, self._maxiter = test, maxiter
-        self._horizon = _HORIZON * max(1, max_norm(start.sizes))
-        self._iterations = self._passed = 0
-        self._latest = self.best = start
+    def __init__(self, start: Point, claim: Claim, maxiter: int) -> None:
+        self.start, self.claim, self._maxiter = start, claim, maxiter
+        self.best, self.trail, self.runaway = Best(start, claim), Trail(), Runaway(start)
+        self.tried: Counter[str] = Counter()  # how often each rule has acted
+        self.refuted: Point | None = None  # the last claim that a challenge beat
+        self.rested: Point | None = None  # the last point that was searched for a kink
+        self.stiffness = 0.0  # the change in f over a size, from curvature that the claim used
+        self.iterations, self._latest = 0, start
+        self._window = _CRAWL + 2 * len(start.x)
+        self._milestone = (0, start)
 
-    def remember(self, secant: Secant) -> None:
-        self.test.remember(secant)
+    @property
+    def exhausted(self) -> bool:
+        return self.iterations >= self._maxiter
 
-    def consider(self, point: Point) -> bool:
-        """Keep the point if it is the best so far."""
-        if self.test.no_worse(point, self.best):
-            self.best = point
-        return self.best is point
+    def may(self, action: str, most: int) -> bool:
+        """Count one more use of a rule, and say whether it is within its limit."""
+        self.tried[action] += 1
+        return self.tried[action] <= most
 
     def check(self, point: Point, step: Step) -> Ending | None:
-        self._iterations += point is not self._latest
+        self.iterations += point is not self._latest
         self._latest = point
-        improved = self.best is point or self.consider(point)
-        if self.test.passes(point, step):
-            if self.test.too_coarse(point):
-                step.length = 0.0  # no step: the recovery rules take central differences
-                return None
-            self._passed += 1
-            spare = self._passed <= _EXTRA and self._iterations < self._maxiter
-            return None if step.moves_inside and spare else Ending(Status.SUCCESS)
-        if largest(point.sizes) > self._horizon:
-            if improved and self.test.feasible(point):
-                return RUNAWAY
-            if not self.test.feasible(point):
-                step.length = 0.0  # go no further out: first see if there is a feasible point here
-        if self._iterations >= self._maxiter:
+        if self.iterations > self._maxiter:  # a rule found this point after the last iteration
             return Ending(Status.ITERATION_LIMIT)
-        return None
+        self.best.consider(point, step)
+        feasible = self.claim.feasible(point)
+        if feasible and self._stationary(point, step) and not self.runaway.under_way(point, step):
+            return SUCCESS
+        if self.runaway.past_horizon(point):
+            if not feasible:
+                return STALLED  # go no further out: first see if there is a feasible point here
+            if self.best.point is point:
+                return UNBOUNDED
+        if self.exhausted:
+            return Ending(Status.ITERATION_LIMIT)
+        return STALLED if self._crawling() else None
+
+    def _stationary(self, point: Point, step: Step) -> bool:
+        if step.certified is not None:
+            return step.certified
+        self.stiffness = 0.0
+        if self.claim.balanced(point, step):
+            return True
+        if step.length > _SHORT and self.trail.moves:
+            return False
+        curvature = self.trail.curvature(point)
+        self.stiffness = max_norm(curvature * point.sizes)
+        return self.claim.level(point, step, curvature)
+
+    def _crawling(self) -> bool:
+        """Whether a long stretch of iterations has gained nothing that matters."""
+        since, earlier = self._milestone
+        if self.iterations - since < self._window:
+            return False
+        best = self.best.point
+        self._milestone = (self.iterations, best)
+        if not (self.claim.feasible(earlier) and self.claim.feasible(self._latest)):
+            return False
+        return earlier.f - best.f <= _NOTHING * abs(best.f)

@@ -1,4 +1,4 @@
-"""The last few iterates, and the curvature of the objective that they show."""
+"""The last few moves, and the curvature of the objective that they show."""
 
 from __future__ import annotations
 
@@ -6,13 +6,16 @@ from collections import deque
 
 import numpy as np
 
-from ..._problem.arrays import Array
+from ..._problem.arrays import Array, max_norm
 from ..._problem.point import Point
+from ..step import Secant
 
 _KEPT = 20  # iterates: a quartic minimum, the slowest common kind, is closed in on within these
+_EARLY = 3  # iterates: a run that is not symmetric shows it within these
 _NEARBY = 1e-3  # sizes: a change in the gradient is extrapolated from no shorter move
 _LOCAL = 0.1  # sizes: a longer move may have crossed a wall that is not here
 _DISTANT = 1e-4  # the weight of such a move
+_EXACT = 1e-4  # as _QUADRATIC, for a move that has plainly crossed no wall
 _CLOSING = 5  # a move counts while x stays within this many of its lengths
 _QUADRATIC = 0.1  # the trapezoid rule's error over s'y; a pole or a barrier gives about 0.5
 
@@ -20,14 +23,36 @@ _QUADRATIC = 0.1  # the trapezoid rule's error over s'y; a pole or a barrier giv
 class Trail:
     def __init__(self) -> None:
         self._visits: deque[tuple[Array, float, Array]] = deque(maxlen=_KEPT)
+        self._secant: Secant | None = None
+        self._confirmed = 0.0  # the curvature that the first search saw over a longer trial
+        self.moves = 0
+        self.early: list[Array] = []  # the first few iterates after the start
 
-    def add(self, point: Point) -> None:
-        self._visits.appendleft((point.x, point.f, point.gradient))
+    def add(self, secant: Secant) -> None:
+        before, after = secant.before, secant.after
+        if self.arrival(before) is None:
+            self._visits.clear()
+            self._visits.append((before.x, before.f, before.gradient))
+            self._confirmed = secant.overshoot
+        self._visits.appendleft((after.x, after.f, after.gradient))
+        self._secant = secant
+        self.moves += 1
+        if self.moves <= _EARLY:
+            self.early.append(after.x)
 
-    def curvature(self, sizes: Array) -> Array:
-        """The change in each component of the gradient per unit size, at the last iterate.
+    def arrival(self, point: Point) -> Secant | None:
+        """The move that led to this point, if one did."""
+        return self._secant if self._secant and self._secant.after is point else None
 
-        Only moves that closed in on it count, and only while f was nearly quadratic along them.
+    def curvature(self, point: Point) -> Array:
+        """The change in each component of the gradient per unit size, as far as it is known."""
+        bends = point.accuracy.bends
+        measured = np.zeros(len(point.x)) if bends is None else bends[0] * point.sizes
+        return np.maximum(measured, self._from_moves(point.sizes) if self.arrival(point) else 0)
+
+    def _from_moves(self, sizes: Array) -> Array:
+        """Only moves that closed in on the point count, and only while f was nearly quadratic.
+
         So a steep start, or a wall left behind, says nothing about the curvature here.
         """
         x, f, gradient = (np.array(column) for column in zip(*self._visits, strict=True))
@@ -37,7 +62,11 @@ class Trail:
         quadratic = np.logical_and.accumulate(error <= _QUADRATIC * bend + 1e-14 * abs(f[1:]))
         lengths = abs(s / sizes).max(axis=1)
         near = abs((x[:-1] - x[0]) / sizes).max(axis=1) <= _CLOSING * lengths
-        weights = (quadratic & near) * np.where(lengths <= _LOCAL, 1, _DISTANT)
-        rates = abs(y) * (weights / np.maximum(lengths, _NEARBY))[:, None]
-        curvature: Array = rates.max(axis=0, initial=0)
+        weights = (quadratic & near) * np.where(
+            (lengths <= _LOCAL) | (error <= _EXACT * bend), 1, _DISTANT
+        )
+        spans = np.maximum(lengths, _NEARBY)
+        if self._confirmed > 0 and len(x) < _KEPT:
+            spans[-1] = min(spans[-1], max(lengths[-1], max_norm(y[-1] * sizes) / self._confirmed))
+        curvature: Array = (abs(y) * (weights / spans)[:, None]).max(axis=0, initial=0)
         return curvature

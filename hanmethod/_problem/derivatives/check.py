@@ -6,16 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices, as_dense
-from ..functions import Function, Scheme
+from ..arrays import EPS, Array, as_dense
+from ..functions import Scheme
 from ..point import Point
 from ..problem import Problem
+from .bends import SURVEY
 from .differences import Differences
 from .noise import estimate_noise
 
 # Relative steps. Rounding spoils the short ones and curvature the long ones, each entry at its
 # own scale, so every entry is judged at the step where neighbouring estimates agree best.
 _STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+_FORWARD = 1e-3  # sizes: the longest step of a supplied difference that is put right
+_UNSETTLED = 3  # steps
 _SAFETY = 10  # error bars
 _RELATIVE = 1e-4  # a smaller disagreement does not mislead the method
 
@@ -37,19 +40,16 @@ class WrongDerivative(NamedTuple):
 
 def wrong_derivatives(problem: Problem, point: Point) -> list[WrongDerivative]:
     """The entries that differences contradict, the objective's first."""
-    supplied = [
-        (function, rows, point.blocks[index])
-        for index, (function, rows) in enumerate(problem.stack.parts)
-        if function.supplied
-    ]
-    if not supplied:
+    indices = [index for index, function in enumerate(problem.functions) if function.supplied]
+    if not indices:
         return []
-    noise = estimate_noise(problem, point)[0] if problem.noise is None else problem.noise
-    noise = np.maximum(noise, problem.rounding(point))
-    entries = np.concatenate([np.arange(rows.start, rows.stop) for _, rows, _ in supplied])
-    functions = [function for function, _, _ in supplied]
-    given = np.concatenate([as_dense(block) for _, _, block in supplied])
-    estimate, error = _estimate(problem, point, functions, entries, noise[entries], given)
+    differences = Differences(problem.gate.stack, indices, problem.lower, problem.upper)
+    noise = point.accuracy.noise
+    noise = estimate_noise(problem, point)[0] if noise is None else noise
+    noise = np.maximum(noise, EPS * abs(point.stack))[differences.entries]
+    functions = [problem.functions[index] for index in indices]
+    given = np.concatenate([as_dense(point.blocks[index]) for index in indices])
+    estimate, error = _estimate(problem, point, differences, noise, given)
     allowed = _SAFETY * error + _RELATIVE * abs(estimate)
     contradicted = ~(abs(given - estimate) <= allowed) & np.isfinite(allowed) & ~np.isinf(given)
     places = [(function, row) for function in functions for row in range(function.size)]
@@ -65,30 +65,54 @@ def wrong_derivatives(problem: Problem, point: Point) -> list[WrongDerivative]:
     ]
 
 
+def slight_errors(problem: Problem, point: Point, bends: Array) -> dict[int, Array]:
+    """By function, the errors of supplied derivatives that a short forward difference explains."""
+    gate, errors = problem.gate, {}
+    indices = [index for index, function in enumerate(problem.functions) if function.supplied]
+    differences = Differences(gate.stack, indices, problem.lower, problem.upper)
+    differences.kind = "3-point"
+    values = point.stack[differences.entries]
+    central = differences.jacobian(gate.sample, point.x, values, point.sizes)
+    for index, (_, rows) in zip(indices, differences.stack.parts, strict=True):
+        error = (as_dense(point.blocks[index]) - central[rows]) * problem.sizes.free
+        # The bends were measured from the supplied slopes, so they hold a share of the error.
+        own = abs(bends[gate.stack.parts[index][1]]) - 2.2 * abs(error) / (SURVEY * point.sizes)
+        own = np.maximum(own, 0)
+        rounding = _SAFETY * EPS * abs(values[rows, None]) / differences.last_steps
+        if np.all(
+            abs(error)
+            <= _FORWARD * own * np.maximum(point.sizes, 1) + rounding + 1e-6 * abs(central[rows])
+        ):
+            error *= abs(error) > rounding + 1e-9 * own * point.sizes
+            if error.any():
+                errors[index] = error
+    return errors
+
+
 def _estimate(
-    problem: Problem,
-    point: Point,
-    functions: list[Function],
-    entries: Indices,
-    noise: Array,
-    given: Array,
+    problem: Problem, point: Point, differences: Differences, noise: Array, given: Array
 ) -> tuple[Array, Array]:
     """The best central difference for each entry of the Jacobian, and its error."""
-    differences = Differences(functions, problem.lower, problem.upper)
     differences.kind = "3-point"
-    sizes, values = problem.scaling.sizes(point.x), point.stack[entries]
+    sizes, values = problem.sizes.at(point.x), point.stack[differences.entries]
     best, least = np.zeros(given.shape), np.full(given.shape, np.inf)
-    longer = None
+    longer, last_drift, heading = None, np.zeros(given.shape), np.zeros(given.shape)
     for step in _STEPS:
-        differences.scheme = Scheme(relative_step=(step,))
-        estimate = differences.jacobian(problem.sample, point.x, values, sizes)
+        differences.scheme = Scheme(absolute_step=tuple(step * sizes))
+        estimate = differences.jacobian(problem.gate.sample, point.x, values, sizes)
         taken = np.minimum(step * sizes, (problem.upper - problem.lower) / 4)
         if longer is not None:
-            error = abs(estimate - longer) + 4 * noise[:, None] / taken
+            drift, rounding = abs(estimate - longer), 4 * noise[:, None] / taken
+            error = drift + rounding
+            towards = ((estimate - longer) * (given - estimate) > 0) & (drift > last_drift / 4)
+            heading, last_drift = (heading + 1) * towards, drift
             # Long steps can agree with each other and miss a wave, which then passes for noise.
             # But noise does not hit on the supplied value.
             error[abs(estimate - given) < _RELATIVE * abs(given)] = 0
             better = error < least
             best[better], least[better] = estimate[better], error[better]
         longer = estimate
+    # Beside a pole, such as that of log(x), ever shorter steps head for the slope and never arrive.
+    edge = np.minimum(abs(point.x), np.minimum(point.x - problem.lower, problem.upper - point.x))
+    least[(heading >= _UNSETTLED) & (edge < _STEPS[1] * sizes) & (least > 0)] = np.inf
     return best, least

@@ -17,17 +17,24 @@ Sampler = Callable[[Stack, list[Array]], Array]  # a row of the stack's values f
 
 # The relative steps at which rounding and truncation errors balance.
 _STEPS: dict[str, float] = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3), "cs": EPS}
+_MOST_OFFSET = 1e5  # the step for a larger one would let third derivatives in
+_JUMP = 100  # a change over one step above this, and above the value itself, may be a guard
 _BATCH = 512  # points held in memory at a time
 
 
 class Differences:
     """The functions that share a scheme, so that one move of x serves them all."""
 
-    def __init__(self, functions: Sequence[Function], lower: Array, upper: Array) -> None:
+    def __init__(self, whole: Stack, indices: list[int], lower: Array, upper: Array) -> None:
+        functions, places = zip(*(whole.parts[index] for index in indices), strict=True)
         self.stack, self.lower, self.upper = Stack(functions), lower, upper
+        self.indices = indices  # of the functions; `entries` are their places in the whole stack
+        self.entries = np.concatenate([np.arange(place.start, place.stop) for place in places])
         self.scheme = functions[0].scheme
         self.kind = self.scheme.name
         self._least_step = 0.0
+        self.last_steps: Array
+        self._last: tuple[Array, Array] | None = None  # x, and the offsets of forward differences
         self._met_an_edge = False  # central differences have had to fall back on one side
         self._pattern = None
         free = (lower < upper).nonzero()[0]
@@ -44,28 +51,51 @@ class Differences:
             self.kind = "3-point"
             self._least_step = max(relative_noise, EPS) ** (1 / 3)
 
+    def lengthen(self, offset: float) -> None:
+        """Suit forward steps to an objective that is `offset` times larger than its changes."""
+        if self.kind == "2-point":
+            self._least_step = (EPS * min(offset, _MOST_OFFSET)) ** 0.5
+
+    def bias(self, x: Array, bends: Array) -> Array | None:
+        """What these second derivatives added to the last forward differences, if taken at x."""
+        if self._last is None or self._last[0] is not x or self._pattern is not None:
+            return None
+        return bends * np.where(np.isfinite(self._last[1]), self._last[1] / 2, 0)
+
     @property
     def relative_error(self) -> float:
         """Of a quotient: from rounding, or from curvature where a long step is one-sided."""
         step = _STEPS[self.kind]
         return step if self._met_an_edge or self.kind == "cs" else EPS / step
 
-    def steps(self, sizes: Array) -> Array:
+    def steps(self, x: Array, sizes: Array) -> Array:
+        """Far from the origin, they lie between the step for the range and that for x itself."""
+        magnitudes = np.maximum(abs(x), sizes)
         if self.scheme.absolute_step:
-            steps = np.maximum(self.scheme.absolute_step, 4 * EPS * sizes)
+            steps = np.maximum(self.scheme.absolute_step, 4 * EPS * magnitudes)
+        elif self.scheme.relative_step:
+            steps = magnitudes * self.scheme.relative_step
         else:
-            steps = sizes * (self.scheme.relative_step or _STEPS[self.kind])
-        return np.maximum(steps, self._least_step * sizes) if self._least_step else steps
+            steps = sizes * _STEPS[self.kind] * (magnitudes / sizes) ** (1 / 3)
+        longest: Array = np.maximum(steps, self._least_step * sizes) if self._least_step else steps
+        return longest
 
-    def jacobian(self, sample: Sampler, x: Array, values: Array, sizes: Array) -> Matrix:
-        steps, above, below = self.steps(sizes), self.upper - x, x - self.lower
+    def jacobian(
+        self, sample: Sampler, x: Array, values: Array, sizes: Array, bends: Array | None = None
+    ) -> Matrix:
+        """`bends` are second derivatives, with which forward differences are corrected."""
+        self.last_steps = steps = self.steps(x, sizes)
+        above, below, self._last = self.upper - x, x - self.lower, None
         if self.kind == "cs":
             return self._assemble(self._slopes(sample, x, values, 1j * steps)[0])
         reach = 2 * steps if self.kind == "3-point" else steps
         forward = above >= np.minimum(reach, below)
         near = np.where(forward, np.minimum(reach, above), -np.minimum(reach, below))
         if self.kind == "2-point":
-            slopes = self._slopes(sample, x, values, near)[0]
+            slopes, taken = self._slopes(sample, x, values, near)
+            self._last = (x, taken)
+            if bends is not None and (bias := self.bias(x, bends)) is not None:
+                slopes -= bias
         else:
             central = np.minimum(above, below) >= steps
             first, a = self._slopes(sample, x, values, np.where(central, steps, near / 2))
@@ -74,10 +104,24 @@ class Differences:
             self._met_an_edge |= not all_finite(first + second)
             slopes = np.where(np.isfinite(slopes), slopes, second)
             slopes = np.where(np.isfinite(slopes), slopes, first)
-        if not all_finite(slopes):  # the edge of the model's domain: look the other way
-            other = self._slopes(sample, x, values, -near)[0]
-            slopes = np.where(np.isfinite(slopes), slopes, other)
-        return self._assemble(slopes)
+        return self._assemble(self._off_edges(sample, x, values, slopes, near))
+
+    def _off_edges(
+        self, sample: Sampler, x: Array, values: Array, slopes: Array, offsets: Array
+    ) -> Array:
+        """Look the other way where a step left the model's domain, or met a guard such as 1e10."""
+        if self._pattern is not None:
+            if all_finite(slopes):
+                return slopes
+            return np.where(
+                np.isfinite(slopes), slopes, self._slopes(sample, x, values, -offsets)[0]
+            )
+        plausible = abs(slopes * offsets) <= np.maximum(abs(values), _JUMP)[:, None]
+        if np.count_nonzero(plausible) == plausible.size:
+            return slopes
+        other, taken = self._slopes(sample, x, values, -offsets * ~plausible.all(axis=0))
+        beyond = ~plausible & (taken != 0) & ~(abs(slopes) <= _JUMP * abs(other))
+        return np.where(beyond & np.isfinite(other), other, slopes)
 
     def _slopes(
         self, sample: Sampler, x: Array, values: Array, offsets: NDArray[Any]
@@ -118,14 +162,12 @@ class Differences:
         return sparse.csr_array((slopes, places), shape=self._pattern.shape)
 
 
-def share_differences(
-    functions: Sequence[Function], lower: Array, upper: Array
-) -> list[Differences]:
-    groups: dict[object, list[Function]] = {}
-    for function in functions:
+def share_differences(whole: Stack, lower: Array, upper: Array) -> list[Differences]:
+    groups: dict[object, list[int]] = {}
+    for index, (function, _) in enumerate(whole.parts):
         if function.differenced:
-            groups.setdefault((function.scheme, function.sparsity is None), []).append(function)
-    return [Differences(group, lower, upper) for group in groups.values()]
+            groups.setdefault((function.scheme, function.sparsity is None), []).append(index)
+    return [Differences(whole, indices, lower, upper) for indices in groups.values()]
 
 
 def colour_columns(pattern: Matrix) -> Indices:

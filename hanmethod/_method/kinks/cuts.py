@@ -1,0 +1,83 @@
+"""The bundle: linearisations of the objective and of the inequalities, taken at other points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._problem.arrays import Array, Indices, Mask, as_dense
+from ..._problem.point import Point
+
+_SAME = 1e-6  # of a function's size: cuts with slopes this close come from one piece
+_SAFETY = 2  # over the worst concavity that has been seen
+_ROUNDING = 1e-7  # of the change along a cut: the error of its slope
+
+
+def values_at(point: Point) -> Array:
+    """The objective, then the rows. A cut's owner is a place in this vector."""
+    return np.concatenate(([point.f], point.g))
+
+
+def sizes_at(point: Point) -> Array:
+    return np.concatenate(([point.slope], point.row_sizes))
+
+
+class Cuts:
+    """A cut of a convex function lies below it everywhere.
+
+    One that is found above its function shows concavity, and is lowered with its squared distance,
+    so that it can certify a point only from nearby. So are all of a function's cuts once a fair
+    share has been. A few may merely be differences that crossed a kink.
+    """
+
+    def __init__(self, point: Point) -> None:
+        n = len(point.x)
+        self.owners: Indices = np.zeros(0, np.intp)
+        self.places, self.slopes, self.values = np.zeros((0, n)), np.zeros((0, n)), np.zeros(0)
+        self.concavity = np.zeros(0)
+        self._most = 4 * n + 40
+
+    def add(self, point: Point, owners: Indices, active: Mask) -> None:
+        """A new cut replaces its like. With too many, the oldest that are not `active` go."""
+        rows = as_dense(point.jacobian[owners[owners > 0] - 1])
+        slopes = np.vstack((point.gradient, rows))
+        keep = np.ones(len(self.owners), bool)
+        for owner, slope, size in zip(owners, slopes, sizes_at(point)[owners], strict=True):
+            own = (self.owners == owner).nonzero()[0]
+            keep[own] = abs((self.slopes[own] - slope) * point.sizes).max(axis=1) > _SAME * size
+        spare = (keep & ~active).nonzero()[0]
+        keep[spare[: max(int(np.count_nonzero(keep)) - self._most, 0)]] = False
+        self.owners = np.concatenate((self.owners[keep], owners))
+        self.places = np.vstack((self.places[keep], np.tile(point.x, (len(owners), 1))))
+        self.slopes = np.vstack((self.slopes[keep], slopes))
+        self.concavity = np.concatenate((self.concavity[keep], np.zeros(len(owners))))
+        self.values = np.concatenate((self.values[keep], values_at(point)[owners]))
+
+    def lowered(self, point: Point) -> Array:
+        """Each cut's value at the point, once it has been brought below its function."""
+        self.check(point)
+        shortfalls, distances = self._shortfalls(point.x, values_at(point), point.sizes)
+        concavity = self.concavity.copy()
+        for owner in np.unique(self.owners[concavity > 0]):
+            own = self.owners == owner
+            concavity[own] = np.maximum(
+                concavity[own], np.quantile(concavity[own], 0.75, method="lower")
+            )
+        shifts = np.maximum(shortfalls, concavity * distances**2)
+        lowered: Array = values_at(point)[self.owners] - shifts
+        return lowered
+
+    def check(self, point: Point, like: Point | None = None) -> None:
+        """Compare every cut with the values at a point, whose sizes are those of `like`."""
+        like = like or point
+        shortfalls, distances = self._shortfalls(point.x, values_at(point), like.sizes)
+        errors = (_ROUNDING * distances + 1e-13) * (sizes_at(like) + abs(values_at(like)))[
+            self.owners
+        ]
+        above = shortfalls < -10 * errors
+        seen = np.where(above, -_SAFETY * shortfalls / distances**2, 0)
+        self.concavity = np.maximum(self.concavity, seen)
+
+    def _shortfalls(self, x: Array, values: Array, sizes: Array) -> tuple[Array, Array]:
+        moves = x - self.places
+        shortfalls = values[self.owners] - self.values - (self.slopes * moves).sum(axis=1)
+        return shortfalls, np.linalg.norm(moves / sizes, axis=1)

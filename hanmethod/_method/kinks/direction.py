@@ -1,0 +1,89 @@
+"""Step 3 at a kink: Q(x, H) with the cuts as extra rows, and the certificate that it can give."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._problem.arrays import Array, Mask, as_dense, max_norm
+from ..._problem.point import Point
+from ..._qp.program import Diagonal, Hessian, Program
+from ..direction import Direction
+from ..step import Step
+from ..stopping.claim import Claim
+from .cuts import Cuts
+
+_BEND = 0.1  # of the objective in v; it makes Q strictly convex, and only rescales the weight
+_LIGHT = 0.1  # slopes: the weight at which a small predicted gain is a certificate
+_LEAST_UNIT = 1e-5  # of the first: the minimum may turn out to be smooth, with no slope
+_LEAST_SCALE = 1e-2  # of the slope: the accuracy of an objective that is near zero
+
+
+class CutDirection(Direction):
+    """min v + p'Hp / 2, with v above each cut of f, and each cut of a row at most zero.
+
+    H is `weight` times the identity in the variables' sizes: it keeps p where the cuts hold.
+    """
+
+    def __init__(self, plain: Direction, point: Point, claim: Claim) -> None:
+        super().__init__(plain.problem, plain.solver)
+        self._claim, self.cuts = claim, Cuts(point)
+        self.unit = point.slope or 1.0  # of the objective: the slope of the cuts that matter
+        self._least_unit = _LEAST_UNIT * self.unit
+        self.weight = 10.0
+        self.active: Mask = np.zeros(0, bool)  # the cuts that the last Q rested on
+        self.change = 0.0  # in f, as the last Q predicted it
+        self.confirmed = False  # those cuts have been checked on the way to x
+        self.candidate = False
+        self.row_values: Array = point.g  # the rows' own linearisations at x
+
+    def tolerance(self, point: Point) -> float:
+        return self._claim.gtol / 10 * min(self.unit, max(abs(point.f), _LEAST_SCALE * self.unit))
+
+    def solve(self, point: Point, hessian: Hessian) -> Step:
+        lowered, tolerance = self.cuts.lowered(point), self.tolerance(point)
+        step = self._solve(point, lowered, self.weight)
+        self.candidate = False
+        if step.found and -self.change <= tolerance and self._claim.feasible(point):
+            own = (step, self.active, self.change)
+            step = self._solve(point, lowered, min(self.weight, _LIGHT))
+            self.candidate = step.found and -self.change <= tolerance
+            if not self.candidate:
+                self.weight = max(self.weight / 4, min(self.weight, _LIGHT))
+                step, self.active, self.change = own
+        rested_on = self.cuts.slopes[self.active & (self.cuts.owners == 0)]
+        slope = max(max_norm((rested_on * point.sizes).ravel()), point.slope, self._least_unit)
+        if 3 * slope < self.unit:
+            self.weight, self.unit = self.weight * self.unit / slope, slope
+            return self.solve(point, hessian)
+        step.certified = self.candidate and self.confirmed
+        return step
+
+    def _solve(self, point: Point, lowered: Array, weight: float) -> Step:
+        cuts, n, m = self.cuts, len(point.x), len(point.g)
+        of_f = cuts.owners == 0
+        plain = self.program(point, Diagonal(weight * self.unit, point.sizes))
+        rows = np.vstack((as_dense(point.jacobian), cuts.slopes))
+        program = Program(
+            np.r_[np.zeros(n), 1],
+            Diagonal(weight * self.unit, np.r_[point.sizes, self.unit * (weight / _BEND) ** 0.5]),
+            np.r_[self.row_values, lowered - point.f * of_f],
+            np.c_[rows, np.r_[np.zeros(m), -1.0 * of_f]],
+            plain.equalities,
+            np.r_[plain.lower, -np.inf],
+            np.r_[plain.upper, np.inf],
+            np.r_[point.sizes, self.unit],
+            np.r_[point.row_sizes, np.r_[self.unit, point.row_sizes][cuts.owners]],
+        )
+        solution = self.solver.solve(program)
+        self.solver.active_sets.pop(len(program.values) + n + 1, None)  # the rows keep changing
+        total = solution.multipliers[m:].dot(of_f) if solution else 0
+        if solution is None or not total > 0:
+            self.active = np.zeros(len(of_f), bool)
+            return self.rest(point, plain)
+        forces, p = solution.multipliers / total, solution.p[:n]
+        self.active, self.change = forces[m:] > 0, solution.p.item(n)
+        multipliers = forces[:m] + np.bincount(cuts.owners, forces[m:], m + 1)[1:].astype(float)
+        length, bound_forces = max_norm(p / point.sizes), solution.bound_forces[:n] / total
+        step = Step(p, multipliers, bound_forces, forces.dot(rows), length, plain)
+        step.subgradient = (forces[m:] * of_f).dot(cuts.slopes)
+        return step

@@ -1,0 +1,1 @@
+"""Step 4: how far to go along p."""

@@ -1,0 +1,46 @@
+"""What the line searches share."""
+
+from __future__ import annotations
+
+from ..._problem.arrays import EPS, Array
+from ..._problem.point import Point
+from ..direction import Direction
+from ..penalty import Penalty
+from ..step import Move, Step
+
+# Moves in a row that gain nothing above the noise, before the search gives up.
+_PATIENCE, _PATIENCE_WITH_DIFFERENCES = 5, 2
+
+
+class LineSearch:
+    """`max_step` is the paper's alpha."""
+
+    def __init__(self, direction: Direction, max_step: float) -> None:
+        self.direction, self.problem, self.max_step = direction, direction.problem, max_step
+        self._idle = 0
+        self.gained = True  # whether any move has beaten the noise since this was last cleared
+
+    def search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
+        """A differentiated point along the step, or None if there is no progress to be had."""
+        patience = _PATIENCE if point.accuracy.steps is None else _PATIENCE_WITH_DIFFERENCES
+        if self._idle >= patience or not step.length > point.grain / 4:
+            self._idle = 0
+            return None
+        return self._search(penalty, point, step)
+
+    def begin_again(self) -> None:
+        self._idle = 0
+
+    def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
+        raise NotImplementedError
+
+    def _trial(self, point: Point, move: Array) -> Point:
+        return self.problem.evaluate(self.problem.moved(point, move))
+
+    def noise(self, penalty: Penalty, point: Point) -> float:
+        """The change in theta_r that means nothing."""
+        noise = 10 * EPS * (abs(point.f) + penalty.weights.dot(point.row_magnitudes))
+        noise += EPS * (point.magnitude - abs(point.f))
+        if point.accuracy.noise is not None:
+            noise += abs(self.problem.rows.weights(penalty.weights)).dot(point.accuracy.noise)
+        return float(noise)

@@ -1,0 +1,109 @@
+"""The signs that a point which passes the claim may be no minimum. Reading them costs no calls."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._problem.arrays import Array, Indices, Mask, as_dense, max_norm
+from ..._problem.point import Point
+from ..._problem.problem import Problem
+from ..step import Secant, Step
+from .trail import Trail
+
+_SAME = (1e-6, 1e-3)  # sizes: how far rounding, and the errors of differences, part equal variables
+_IDLE = 1e-6  # of the slope: a smaller multiplier holds nothing
+_HUGE = 1e3  # a row whose gradient has shrunk so much since the start may be vanishing
+_QUADRATIC = 0.1  # the trapezoid rule's error over s'y, along a move that shows the curvature
+_MOST_PROJECTED = 1e7  # entries of the active rows
+
+
+class Subspace:
+    """The directions, in sizes, that break the run's symmetries and keep to its active rows."""
+
+    def __init__(self, suspects: Mask, groups: Indices, signs: Array) -> None:
+        self.suspects, self._groups, self._signs = suspects, groups, signs
+        self._counts = np.bincount(groups, signs * signs)
+        self._counts[0] = 0  # group 0 has no twins, so no common move to take out
+        self._normals = np.zeros((len(suspects), 0))
+        self.dimension = int(np.count_nonzero(suspects) - np.count_nonzero(self._counts))
+        self._counts[self._counts == 0] = np.inf
+
+    def keep_to(self, rows: Array, same: float) -> None:
+        vectors, values, _ = np.linalg.svd(np.transpose([self.project(row) for row in rows]), False)
+        self._normals = vectors[:, values > 10 * same]
+        self.dimension -= self._normals.shape[1]
+
+    def project(self, vector: Array) -> Array:
+        vector = vector * self.suspects
+        common = np.bincount(self._groups, vector * self._signs) / self._counts
+        vector -= common[self._groups] * self._signs
+        projected: Array = vector - self._normals.dot(vector.dot(self._normals))
+        return projected
+
+
+def untested(
+    problem: Problem, start: Point, point: Point, step: Step, trail: Trail
+) -> Subspace | None:
+    """Where the run has had no chance to go downhill."""
+    sizes, same = point.sizes, _SAME[point.accuracy.steps is not None]
+    free = problem.sizes.free & (abs(step.bound_forces) * sizes <= _IDLE * point.slope)
+    path = np.array([*trail.early, point.x])
+    groups = _twins(start.x, abs(path), same * sizes, free)
+    if (arrival := trail.arrival(point)) and _landed_blindly(point, arrival):
+        unknown = free
+    else:
+        unknown = _round(start.x, free & (abs(path - start.x) <= same * sizes).all(axis=0))
+    suspects = unknown | (groups > 0)
+    if not np.count_nonzero(suspects):
+        return None
+    subspace = Subspace(suspects, groups * ~unknown, np.sign(point.x))
+    held = abs(step.multipliers) * point.row_sizes > _IDLE * point.slope
+    held[: problem.rows.equalities] = True
+    if np.count_nonzero(held):
+        if np.count_nonzero(held) * problem.n > _MOST_PROJECTED:
+            return None
+        subspace.keep_to(as_dense(point.jacobian[held]) * sizes / point.row_sizes[held, None], same)
+    return subspace if subspace.dimension > 0 else None
+
+
+def through_wall(start: Point, point: Point, step: Step) -> Array | None:
+    """Downhill across the rows whose gradients vanish, as that of x**2 >= 0 does at 0.
+
+    Such a row's linearisation stops x short of a place that the row itself allows.
+    """
+    shrunk = _HUGE * point.row_sizes < start.row_sizes
+    walls = shrunk & (abs(step.multipliers) * point.row_sizes > _IDLE * point.slope)
+    if not np.count_nonzero(walls):
+        return None
+    push = point.jacobian.T.dot(step.multipliers * walls) * point.sizes
+    direction: Array = np.sign(push) * (abs(push) > 1e-3 * max_norm(push)) * point.sizes
+    return direction
+
+
+def _twins(x0: Array, path: Array, near: Array, free: Mask) -> Indices:
+    """A number for each set of variables that have always been equal in magnitude; else 0."""
+    groups, among = np.zeros(len(x0), np.intp), free.nonzero()[0]
+    order = among[np.lexsort((path[-1, among], abs(x0[among])))]
+    first, second = order[:-1], order[1:]
+    same = abs(x0[first]) == abs(x0[second])
+    same &= (abs(path[:, second] - path[:, first]) <= near[first]).all(axis=0)
+    if np.count_nonzero(same):
+        groups[first[same]] = groups[second[same]] = (1 + (~same).cumsum())[same]
+    return groups
+
+
+def _round(x: Array, among: Mask) -> Mask:
+    """Numbers of three digits or fewer, which a person chose and no solver found."""
+    is_round = among.copy()
+    is_round[among] = [float(f"{value:.2e}") == value for value in x[among].tolist()]
+    return is_round
+
+
+def _landed_blindly(point: Point, arrival: Secant) -> bool:
+    """Whether the last move says nothing good about the curvature where it ended."""
+    before, step = arrival.before, arrival.step
+    if arrival.fraction * step.length < 1e-2:
+        return False
+    rise = point.f - before.f + step.multipliers.dot(point.g - before.g)
+    error = rise - step.lagrangian_gradient.dot(arrival.s) - arrival.bend / 2
+    return bool(arrival.bend < 0 or abs(error) > _QUADRATIC * arrival.bend + 1e-6 * before.slope)

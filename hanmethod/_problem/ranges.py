@@ -1,0 +1,137 @@
+"""Measuring how far each variable can move before the model bends.
+
+A function bends over the distance at which its curvature changes it as much as it varies anyway.
+Measuring costs calls, so it is done only on a sign that magnitudes mislead.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array, Mask, as_dense, largest
+from .derivatives.bends import SURVEY, affordable, along_axes, between, slopes_at
+from .point import Point
+from .problem import Problem
+from .sizes import FINEST
+
+_LARGE = 10  # times the size of a start at zero: such a start may be an origin and not a size
+_SHORTER = 5  # a range must be this many times below such a magnitude to replace it
+_MUCH_SHORTER = 30  # and this many times below a size that nothing made suspect
+_LEAP = 30  # a size that grows by more leaves nothing of what H has learnt
+_CLEAR = 30  # difference steps: the least distance of a probe
+_OVERSHOT = 3  # probes: a shorter range says only that the probe was too long
+_GROWN = 1e-2  # probes: a much shorter range says only that the function is near zero
+_ROUNDS = 6  # each shortens such a probe a hundredfold
+_SMALL = 1e-2  # of the size that a start of zero would have been given
+_IDLE = 1e-3  # the share of any function that such a variable must move, to be believed
+
+
+def distrust_large(problem: Problem) -> None:
+    """A large start may be an origin and not a size, so its first move is a cautious one."""
+    sizes, x = problem.sizes, problem.gate.start.x
+    large = abs(x) > _LARGE * sizes.ceiling
+    if np.count_nonzero(large) and sizes.automatic and affordable(problem):
+        widths = sizes.upper - sizes.lower  # a box as wide as x vouches for its magnitude
+        large &= sizes.free & ((widths == np.inf) | (2 * widths < abs(x)))
+        counted_from_zero = 2 * np.minimum(abs(sizes.lower), abs(sizes.upper)) <= abs(x)
+        large &= ~counted_from_zero | (abs(x) > _LARGE**3)
+        sizes.set_ranges(x, sizes.ceiling, large)
+
+
+def size_large(problem: Problem, start: Point, after: Point) -> bool:
+    """From that move, give each such variable its range or its magnitude. True if sizes leapt."""
+    sizes, x, cautious = problem.sizes, start.x, start.sizes
+    if sizes.ranges is None:
+        return False
+    large = np.isfinite(sizes.ranges) & (abs(x) > _LARGE * sizes.ceiling)
+    bends, slopes = between(start, after), abs(slopes_at(start))
+    changes = _variation(problem, start, slopes, bends, np.where(large, abs(x), cautious), large)
+    ranges = np.where(bends.any(axis=0), _reach(changes, bends), _balance(changes, slopes))
+    ranges = np.fmax(np.minimum(ranges, sizes.upper - sizes.lower), cautious)
+    sizes.set_ranges(x, np.where(_SHORTER * ranges < abs(x), ranges, np.inf), large)
+    earlier = after.sizes
+    sizes.measure(after)
+    return largest(after.sizes / earlier) > _LEAP
+
+
+def survey(problem: Problem, point: Point) -> bool:
+    """Measure the curvature at a point, and shorten each size that it belies. True if any was."""
+    sizes, first = problem.sizes, point.sizes
+    heights = np.maximum(abs(point.stack), abs(problem.gate.start.stack))
+    unsure, bends = sizes.free, np.zeros((len(point.stack), problem.n))
+    for attempt in range(_ROUNDS):
+        distances = SURVEY * point.sizes
+        if (steps := point.accuracy.steps) is not None:
+            distances = np.maximum(distances, _CLEAR * steps)
+        found = np.nan_to_num(along_axes(problem, point, unsure * distances), posinf=0, neginf=0)
+        # A parabola through zero has no range of its own, however closely it is looked at.
+        parabola = unsure & (attempt > 0) & (abs(found) <= 2 * abs(bends)).all(axis=0)
+        bends = np.where(unsure & ~parabola, found, bends)
+        slopes = abs(slopes_at(point))
+        changes = _variation(problem, point, slopes, abs(bends), point.sizes, ~sizes.free)
+        ranges = _reach(changes + heights, abs(bends))
+        grown = ranges < _GROWN * distances  # as only a polynomial does, from next to nothing
+        ranges = np.where(grown, np.maximum(ranges, np.minimum(first, sizes.ceiling)), ranges)
+        short = unsure & ~parabola & sizes.enabled & (_MUCH_SHORTER * ranges < point.sizes)
+        short &= point.sizes > 2 * FINEST * abs(point.x)
+        if not np.count_nonzero(short | parabola):
+            break
+        least = np.where(parabola & (attempt == 1), np.minimum(first, sizes.ceiling), distances)
+        sizes.set_ranges(point.x, np.maximum(ranges, least), short | (parabola & (attempt == 1)))
+        problem.redifferentiate(point)
+        unsure = short & (ranges < _OVERSHOT * distances)
+    problem.derivatives.learn_bends(point, bends)
+    return largest(first / point.sizes) > 1
+
+
+def enlarge_idle(problem: Problem, start: Point) -> None:
+    """Enlarge each typical size that is too small to matter: such a start only means "near zero".
+
+    A small variable at its optimum has no slope either, so a second point must agree.
+    """
+    sizes = problem.sizes
+    small = sizes.automatic and start.sizes < _SMALL * sizes.ceiling
+    if not np.count_nonzero(small):
+        return
+    influence = _influence(start)
+    idle = small & (influence < _IDLE)
+    if not np.count_nonzero(idle):
+        return
+    probe = problem.evaluate(np.where(idle, problem.scattered(start, 0.5, seed=0), start.x))
+    if problem.differentiate(probe):
+        influence = np.maximum(influence, _influence(probe))
+        enlarged = np.minimum(start.sizes / influence, sizes.ceiling)
+        sizes.typical = np.where(idle & (influence < _IDLE), enlarged, sizes.typical)
+        problem.redifferentiate(start)
+
+
+def _variation(
+    problem: Problem, point: Point, slopes: Array, bends: Array, sizes: Array, unknown: Mask
+) -> Array:
+    """How much each function varies: along a variable until it bends, or up to its own limit."""
+    reach = np.where(bends > 0, np.minimum(slopes / bends, sizes), np.where(unknown, 0, sizes))
+    changes: Array = (slopes * reach * problem.sizes.free).max(axis=1)
+    np.maximum.at(changes, problem.rows.source, abs(point.g))
+    return changes
+
+
+def _reach(changes: Array, bends: Array) -> Array:
+    """For each variable, the least distance over which it bends a function by so much."""
+    squares = np.where(bends == 0, np.inf, 2 * changes[:, None] / bends)
+    reach: Array = np.sqrt(squares.min(axis=0))
+    return reach
+
+
+def _balance(changes: Array, slopes: Array) -> Array:
+    """For a variable that bends nothing, how far it must go to offset a function's variation."""
+    moves = np.where(slopes > 0, changes[:, None] / slopes, 0).max(axis=0)
+    return np.where(moves > 0, moves, np.inf)
+
+
+def _influence(point: Point) -> Array:
+    """The largest share by which a variable changes any function when it moves by its size."""
+    shares = abs(point.jacobian).T * (1 / point.row_sizes)
+    on_rows = as_dense(shares.max(axis=1)).ravel() if len(point.g) else 0
+    on_objective = abs(point.gradient) / (max(point.slope, abs(point.f)) or 1)
+    influence: Array = np.maximum(on_rows, on_objective) * point.sizes
+    return influence
