@@ -75,6 +75,8 @@ def _refuse(name: str, value: Any, expected: str) -> ValueError:
 def _number(expected: str, holds: Callable[[float], bool], kind: type = float) -> Check:
     def check(name: str, value: Any) -> Any:
         number = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+        if kind is int and isinstance(number, str) and number.strip().isdecimal():
+            number = int(number)
         if not (isinstance(number, Real) and holds(float(number))):
             raise _refuse(name, value, expected)
         return kind(min(float(number), 2**62)) if kind is int else kind(number)
@@ -128,8 +130,8 @@ _CHECKS: dict[str, Check] = {
     "maxtime": _number("a number of seconds, 0 or more", lambda v: v >= 0),
     "eps": _step,
     "workers": _workers,
-    "disp": _switch,
-    "iprint": _number("an integer", float.is_integer, int),
+    "disp": lambda _, value: bool(value),
+    "iprint": _number("a number", math.isfinite, int),
     "progress": _switch,
     "penalty": _choice("adaptive", otherwise=_POSITIVE),
     "line_search": _choice("armijo", "exact", "none"),

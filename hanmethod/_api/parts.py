@@ -21,7 +21,7 @@ from .._method.search.armijo import ArmijoSearch
 from .._method.search.paper import ExactSearch, UnitSteps
 from .._method.stopping.claim import Claim
 from .._method.stopping.endings import Stopping
-from .._problem.arrays import Array, as_dense
+from .._problem.arrays import DENSE_LIMIT, Array, as_dense
 from .._problem.functions import read_matrix
 from .._problem.point import Point
 from .._problem.problem import Problem
@@ -30,7 +30,6 @@ from .._qp.program import Solver
 from .._qp.sparse import SparseSolver
 from .options import HAN_1975, HAN_SQP, Options
 
-DENSE_LIMIT = 5000  # variables: H's two factors then take 400 MB
 _SPARSE_FROM = 500  # variables: a smaller problem is quick enough as a dense one
 _SPARSE_DENSITY = 0.1  # a fuller Jacobian fills in when it is factorised
 
@@ -58,12 +57,14 @@ def choose_solver(problem: Problem, options: Options) -> Solver:
     """Settle on dense or sparse algebra, before anything of size n^2 is allocated."""
     choice = options.subproblem
     problem.derivatives.sparse = choice == "sparse" or (choice == "auto" and _looks_sparse(problem))
-    needs_matrix = options.hessian_update not in (None, "lbfgs")
+    needs_matrix = (
+        options.hessian_update not in (None, "lbfgs") or options.initial_hessian is not None
+    )
     if problem.n > DENSE_LIMIT and (needs_matrix or not problem.sparse):
         raise ValueError(
             f"x0 has {problem.n} variables, and the dense method takes at most {DENSE_LIMIT}. "
             "Give the Jacobians as scipy.sparse arrays or set subproblem='sparse', and leave "
-            "hessian_update at its default."
+            "hessian_update and initial_hessian at their defaults."
         )
     return SparseSolver() if problem.sparse else DenseSolver(dual=choice == "dual")
 

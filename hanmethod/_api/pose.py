@@ -11,7 +11,7 @@ from .._problem.budget import Budget
 from .._problem.forms import read_constraints, read_objective, read_step, warn
 from .._problem.functions import Scheme
 from .._problem.gate import Gate
-from .._problem.inputs import read_bounds, read_start
+from .._problem.inputs import one_or_each, read_bounds, read_start
 from .._problem.problem import Problem
 from .._problem.sizes import Sizes
 from .._problem.workers import Workers
@@ -57,7 +57,7 @@ def pose(model: Model, options: Options, workers: Workers) -> Problem:
 def _read_scale(x_scale: Any, n: int) -> Array | None:
     if x_scale is None:
         return None
-    sizes = np.array(read_step(x_scale, n, "x_scale"))
-    if np.any(np.asarray(x_scale, dtype=float) < 0):
-        raise ValueError(f"x_scale must be positive; got {x_scale!r:.80}.")
+    sizes = one_or_each(x_scale, n, "x_scale")
+    if not np.all((sizes > 0) & (sizes < np.inf)):
+        raise ValueError(f"x_scale must be positive and finite; got {x_scale!r:.80}.")
     return sizes

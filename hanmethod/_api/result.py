@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import textwrap
+from typing import Any
+
 import numpy as np
 from scipy.optimize import OptimizeResult
 
@@ -9,6 +12,30 @@ from .._method.status import Ending, Status
 from .._problem.arrays import largest, max_norm
 from .._problem.problem import Problem
 from .record import Iterate, Record
+
+_SHOWN = (
+    *("message", "success", "status", "fun", "x", "nit", "jac", "nfev", "njev"),
+    *("multipliers", "maxcv", "optimality"),
+)
+
+
+class Result(OptimizeResult):  # type: ignore[misc]
+    """It prints briefly, and pickles as a plain OptimizeResult, so it opens without us."""
+
+    def __repr__(self) -> str:
+        shown = repr(OptimizeResult({key: self[key] for key in _SHOWN if key in self}))
+        rest = ", ".join(key for key in self if key not in _SHOWN)
+        return "\n".join(
+            [
+                shown,
+                *textwrap.wrap(
+                    rest, 80, initial_indent=f"{'also':>12}: ", subsequent_indent=" " * 14
+                ),
+            ]
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OptimizeResult, (), None, None, iter(self.items())
 
 
 def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResult:
@@ -24,9 +51,9 @@ def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResu
     gradient = getattr(point, "gradient", None)
     if step is not None and step.subgradient is not None:
         gradient = step.subgradient
-    return OptimizeResult(
+    return Result(
         x=point.x.copy(),
-        fun=point.f,
+        fun=np.float64(point.f),
         jac=np.full(problem.n, np.nan) if gradient is None else gradient.copy(),
         nit=record.iterations,
         nfev=problem.gate.budget.nfev,

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._problem.derivatives.bends import affordable
-from .._problem.derivatives.check import wrong_derivatives
+from .._problem.derivatives.check import compare_derivatives
 from .._problem.point import Point
 from .loop import Method
 from .restoration import reduce_violation
 from .status import Ending, Status
 from .step import Step
 
-_NUDGES = (1e-2, 0.3, 1.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow
+_NUDGES = (1e-2, 0.3, 1.0, 3.0, 3.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow
 _MOST_RESTORATIONS = 10  # any more are a cycle
 _NAMED = 5  # rows in a message
 
@@ -74,7 +74,7 @@ def blame_derivatives(method: Method, point: Point, step: Step) -> Ending | None
     """A wrong derivative is the commonest reason why a descent direction does not descend."""
     if not affordable(method.problem):
         return None
-    if wrong := wrong_derivatives(method.problem, point):
+    if wrong := compare_derivatives(method.problem, point)[0]:
         return Ending(Status.NO_PROGRESS, f"{wrong[0]}.")
     return None
 

@@ -18,6 +18,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any  # a two-dimensional Array or a scipy.sparse array
 
 EPS = float(np.finfo(float).eps)
+DENSE_LIMIT = 5000  # variables: H's two factors then take 400 MB
 
 
 def largest(values: Array) -> float:
@@ -37,6 +38,13 @@ def all_finite(values: Matrix) -> bool:
 
 def as_dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def refuse_dense(shape: tuple[int, int], cause: str, remedy: str) -> None:
+    """Call it before making a dense matrix that the user has not made."""
+    rows, n = shape
+    if n > DENSE_LIMIT and rows * n > DENSE_LIMIT**2:
+        raise ValueError(f"{cause}, which would need a dense {rows}-by-{n} matrix. {remedy}")
 
 
 def rescaled(matrix: Matrix, left: Array, right: Array) -> Matrix:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import time
+from time import monotonic
 
 
 class OutOfEvaluations(Exception):
@@ -20,12 +20,19 @@ class Budget:
     def __init__(self, maxfev: float = math.inf, maxtime: float = math.inf) -> None:
         self.nfev = self.njev = 0
         self._maxfev = maxfev
-        self._deadline = time.monotonic() + maxtime
+        self._deadline = monotonic() + maxtime
 
     def spend(self, calls: int) -> None:
         """Ask before calling. The first call is always granted, so that there is a result."""
+        self.afford(calls)
+        if self.nfev:
+            self.check_time()
+        self.nfev += calls
+
+    def afford(self, calls: int) -> None:
         if self.nfev + calls > self._maxfev:
             raise OutOfEvaluations
-        if self.nfev and time.monotonic() > self._deadline:
+
+    def check_time(self) -> None:
+        if monotonic() > self._deadline:
             raise OutOfTime
-        self.nfev += calls

@@ -44,9 +44,9 @@ def read_step(step: Any, n: int, label: str) -> tuple[float, ...] | None:
     if step is None:
         return None
     steps = abs(one_or_each(step, n, label))
-    if not (all_finite(steps) and steps.all()):
-        raise ValueError(f"{label} must be finite and not zero; got {step!r:.80}.")
-    return tuple(steps)
+    if not all_finite(steps):
+        raise ValueError(f"{label} must be finite; got {step!r:.80}.")
+    return tuple(steps) if steps.any() else None
 
 
 def read_objective(
@@ -180,7 +180,7 @@ def _strategy(hess: Any, label: str) -> HessianUpdateStrategy | None:
     """A request for a differenced Hessian gets the quasi-Newton one, which needs no calls."""
     if isinstance(hess, HessianUpdateStrategy):
         return hess
-    if hess is None or (isinstance(hess, str) and hess in SCHEMES):
+    if hess is None or hess is False or (isinstance(hess, str) and hess in SCHEMES):
         return None
     raise ValueError(f"{label} must be callable, a HessianUpdateStrategy or None.")
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import Array, Matrix
+from .arrays import Array, Matrix, as_dense, refuse_dense
 from .inputs import real_array
 
 SCHEMES = ("2-point", "3-point", "cs")
@@ -20,7 +20,7 @@ _FLOAT = np.dtype(float)
 
 @dataclass(frozen=True, slots=True)
 class Scheme:
-    """How to take differences. With no step given, steps follow the variables' sizes."""
+    """How to take differences. A step that is None or zero follows its variable's size."""
 
     name: str = "2-point"
     absolute_step: tuple[float, ...] | None = None
@@ -44,6 +44,7 @@ class Function:
     limits: tuple[Any, Any] | str = ""  # (lb, ub), or a dict's type
     name: str | None = None
     size: int = -1  # how many values it returns; set by the first call
+    called: bool = False  # it has given its values at the start
     boolean: bool = False  # its first value was True or False
     paired: bool = False  # fun returns (value, gradient)
     paired_gradient: Matrix = None
@@ -95,6 +96,8 @@ class Function:
         return value
 
     def _checked_value(self, raw: Any) -> Array:
+        if self.called and np.iscomplexobj(raw):  # such as (-1) ** 0.5: outside the model's domain
+            raw = np.where(np.imag(raw) == 0, np.real(raw), np.nan)
         values = real_array(raw, f"The value of {self.part('fun')}").ravel()
         if self.size < 0:
             self.boolean = np.asarray(raw).dtype == bool and len(values) > 0
@@ -122,6 +125,8 @@ class Function:
         entries = self.size * n
         if min(shape) <= 1 and math.prod(matrix.shape) == entries and entries in (*matrix.shape, 1):
             return matrix.reshape(shape)
+        if self.label and matrix.shape in ((self.size, 1), (), (1,)) and matrix.size == self.size:
+            return np.broadcast_to(as_dense(matrix), shape).copy()  # one number for a whole row
         expected = f"{shape}: a row for each value of 'fun'" if self.label else f"({n},)"
         raise ValueError(f"{self.part('jac')} returned shape {matrix.shape}; expected {expected}.")
 
@@ -133,6 +138,7 @@ def read_matrix(raw: Any, label: str) -> Matrix:
             raw.reshape(1, -1) if raw.ndim == 1 else raw, dtype=float, copy=True
         )
     if isinstance(raw, LinearOperator):
+        refuse_dense(raw.shape, f"{label} is a LinearOperator", "Return a scipy.sparse array.")
         raw = np.transpose([raw.matvec(unit) for unit in np.eye(raw.shape[1])])
     return real_array(raw, label)
 
@@ -151,7 +157,9 @@ class Stack:
             self.size += function.size
 
     def __call__(self, x: Array) -> Array:
-        values = np.empty(self.size, x.dtype)
+        return self.fill(np.empty(self.size, x.dtype), x)
+
+    def fill(self, values: Array, x: Array) -> Array:
         for function, rows in self.parts:
             values[rows] = function.value(x)
         return values

@@ -11,6 +11,7 @@ from .budget import Budget
 from .functions import Function, Stack
 from .point import Point
 from .rows import Rows
+from .spread import Spread
 from .workers import Workers
 
 
@@ -25,13 +26,16 @@ class Gate:
         self, functions: Sequence[Function], x0: Array, budget: Budget, workers: Workers
     ) -> None:
         self.functions, self.objective = functions, functions[0]
-        self.budget, self._workers = budget, workers
+        self.budget = budget
         self.user_errors = np.geterr()
         self.abyss: Array | None = None  # the last x at which the objective was -inf
         budget.spend(1)
         first = [np.array(function.value(x0), ndmin=1) for function in functions]
+        for function in functions:
+            function.called = True
         self.stack = Stack(functions)
         self.rows = Rows(self.stack)
+        self._spread = None if workers.serial else Spread(functions, budget, workers)
         self._constant_blocks = [function.matrix for function in functions]
         with np.errstate(all="ignore"):
             self.start = self._point(x0, np.concatenate(first))
@@ -47,10 +51,18 @@ class Gate:
 
     def sample(self, stack: Stack, points: list[Array]) -> Array:
         """The values of some of the functions at many points, through the workers."""
-        self.budget.spend(len(points) if stack.parts[0][0] is self.objective else 0)
+        counted = int(stack.parts[0][0] is self.objective)
+        self.budget.afford(counted * len(points))
         self._latest_key = b""
         with np.errstate(**self.user_errors):
-            return np.array(self._workers(stack, points))
+            if self._spread:
+                self.budget.spend(counted * len(points))
+                return self._spread(stack, points)
+            values = np.empty((len(points), stack.size), points[0].dtype)
+            for row, x in zip(values, points, strict=True):
+                self.budget.spend(counted)
+                stack.fill(row, x)
+            return values
 
     def call_jacobians(self, point: Point) -> None:
         """Get the derivatives that the user supplies."""

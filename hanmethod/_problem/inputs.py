@@ -16,6 +16,8 @@ def real_array(value: Any, label: str) -> Array:
     """A fresh float64 array, or an error that names the user's object."""
     try:
         array = np.asarray(value)
+        if array.dtype.kind == "c" and not array.imag.any():
+            array = array.real
         if array.dtype.kind in "fiub" or (array.dtype.kind == "O" and None not in array):
             return array.astype(float, order="C")
     except (TypeError, ValueError):
@@ -84,11 +86,15 @@ def _rows(table: Any) -> Any:
 
 
 def _number(limit: Any, default: float) -> float:
+    """None and NaN both mean no limit."""
     if limit is None:
         return default
-    return float(limit if isinstance(limit, float | int) else np.asarray(limit).item())
+    number = float(limit if isinstance(limit, float | int) else np.asarray(limit).item())
+    return default if number != number else number
 
 
 def _filled(limits: Any, default: float) -> Any:
     limits = np.asarray(limits)
-    return [_number(limit, default) for limit in limits.flat] if limits.dtype == object else limits
+    if limits.dtype == object:
+        return [_number(limit, default) for limit in limits.flat]
+    return np.where(np.isnan(limits), default, limits) if limits.dtype.kind == "f" else limits

@@ -5,47 +5,66 @@ from __future__ import annotations
 import multiprocessing
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from typing import Any
 
-Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+Task = Callable[[Any], Any]
+Map = Callable[[Task, Sequence[Any]], Iterable[Any]]
 
-_task: Callable[[Any], Any]  # set in each process of a pool, never in the caller's
+_task: Task  # set in each process of a pool, never in the caller's
+
+
+class Stopped(Exception):
+    """Carries a task's StopIteration, which any `map` would take for its own end."""
+
+
+@dataclass
+class _Guarded:
+    task: Task
+
+    def __call__(self, item: Any) -> Any:
+        try:
+            return self.task(item)
+        except StopIteration as stop:
+            raise Stopped(stop) from None
 
 
 class Workers:
-    """`workers(task, items)` is the list of `task(item)`. Close it to end its processes."""
+    """Close it to end its processes."""
 
     def __init__(self, workers: int | Map | None) -> None:
         self._map = workers if callable(workers) else None
         self._count = 1 if callable(workers) or workers is None else workers
         if self._count == -1:
             self._count = os.cpu_count() or 1
-        self._pools: dict[Callable[[Any], Any], ProcessPoolExecutor] = {}
+        self.serial = self._map is None and self._count == 1
+        self._pool: ProcessPoolExecutor | None = None
+        self._installed: Task | None = None
 
-    def __call__(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        if self._map is None and self._count == 1:
-            # Not `map`, which would take a StopIteration from the user's function for its own end.
-            return [task(item) for item in items]
-        return list(self.each(task, items))
-
-    def each(self, task: Callable[[Any], Any], items: Sequence[Any]) -> Iterable[Any]:
-        """The results in order, each as soon as it is ready."""
+    def each(self, task: Task, items: Sequence[Any]) -> Iterator[Any]:
+        """The results in order, each as soon as it is ready. A StopIteration comes as `Stopped`."""
         if self._count == 1:
-            return (self._map or map)(task, items)
-        if task not in self._pools:
-            # A forked process inherits the task, so lambdas and closures need no pickling.
-            context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
-            self._pools[task] = ProcessPoolExecutor(self._count, context, _install, (task,))
-        return self._pools[task].map(_run, items, chunksize=1 + len(items) // (8 * self._count))
+            return iter((self._map or map)(_Guarded(task), items))
+        if self._pool is None or task is not self._installed:
+            self.close()
+            # Unless the user has chosen, fork: the task is then inherited, so lambdas work.
+            chosen = multiprocessing.get_start_method(allow_none=True)
+            context = multiprocessing.get_context(
+                chosen or ("fork" if sys.platform == "linux" else None)
+            )
+            self._pool = ProcessPoolExecutor(self._count, context, _install, (_Guarded(task),))
+            self._installed = task
+        return self._pool.map(_run, items, chunksize=1 + len(items) // (8 * self._count))
 
     def close(self) -> None:
-        while self._pools:
-            self._pools.popitem()[1].shutdown(cancel_futures=True)
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.shutdown(cancel_futures=True)
 
 
-def _install(task: Callable[[Any], Any]) -> None:
+def _install(task: Task) -> None:
     global _task
     _task = task
 

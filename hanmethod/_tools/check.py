@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._api.options import HAN_SQP
 from .._api.pose import Model, pose
-from .._problem.derivatives.check import WrongDerivative, wrong_derivatives
+from .._problem.arrays import refuse_dense
+from .._problem.derivatives.check import Entry, compare_derivatives
 from .._problem.workers import Workers
 
 _SHOWN = 20  # entries in the text; `wrong` has them all
@@ -19,7 +20,8 @@ _SHOWN = 20  # entries in the text; `wrong` has them all
 
 @dataclass(frozen=True, repr=False)
 class DerivativeReport:
-    wrong: list[WrongDerivative]
+    wrong: list[Entry]
+    unchecked: list[Entry]
 
     @property
     def ok(self) -> bool:
@@ -29,11 +31,17 @@ class DerivativeReport:
         return self.ok
 
     def __repr__(self) -> str:
-        if self.ok:
-            return "The derivatives agree with differences at x0."
-        rest = len(self.wrong) - _SHOWN
         lines = [f"{entry}." for entry in self.wrong[:_SHOWN]]
-        return "\n".join([*lines, f"And {rest} more."] if rest > 0 else lines)
+        if len(self.wrong) > _SHOWN:
+            lines.append(f"And {len(self.wrong) - _SHOWN} more.")
+        if self.unchecked:
+            first = self.unchecked[0]
+            lines.append(
+                f"Differences could not judge {len(self.unchecked)} of the entries, such as "
+                f"component {first.place} of {first.function}: a variable is fixed, a value is "
+                "not finite, or rounding hides the slope."
+            )
+        return "\n".join(lines) or "The derivatives agree with differences at x0."
 
 
 def check_derivatives(
@@ -60,9 +68,10 @@ def check_derivatives(
     Returns
     -------
     report
-        ``report.ok``, and the report's own truth value, is true if nothing is wrong.
+        ``report.ok``, and the report's own truth value, is true if nothing was found wrong.
         ``report.wrong`` lists the wrong entries, each with the fields ``function``, ``row``
-        (None for the gradient), ``column``, ``supplied`` and ``estimated``.
+        (None for the gradient), ``column``, ``supplied`` and ``estimated``. ``report.unchecked``
+        lists those that could not be compared, and the text says so.
 
     Examples
     --------
@@ -76,6 +85,11 @@ def check_derivatives(
         raise ValueError("There is nothing to check: neither jac nor any constraint's is callable.")
     if not problem.gate.start.finite:
         raise ValueError("The model gives NaN or inf at x0; check at a point where it is finite.")
+    refuse_dense(
+        (problem.gate.stack.size, problem.n),
+        "The check compares every entry",
+        "Check a smaller instance of the model.",
+    )
     with np.errstate(all="ignore"):
         problem.gate.call_jacobians(problem.gate.start)
-        return DerivativeReport(wrong_derivatives(problem, problem.gate.start))
+        return DerivativeReport(*compare_derivatives(problem, problem.gate.start))

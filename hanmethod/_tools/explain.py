@@ -27,7 +27,7 @@ class _Table(NamedTuple):
         if len(rows) > _MOST_ROWS:
             rest = [(f"and {len(rows) - _MOST_ROWS} smaller", "")]
             rows = sorted(rows, key=lambda row: -abs(row[1]))[:_MOST_ROWS]
-        return [(name, f"{value:.6g}") for name, value in rows] + rest
+        return [(_printable(name), f"{value:.6g}") for name, value in rows] + rest
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,7 +36,10 @@ class Explanation:
     _tables: list[_Table]
 
     def __repr__(self) -> str:
-        lines = [textwrap.fill(text, 100, break_long_words=False) for text in self._paragraphs]
+        lines = [
+            textwrap.fill(_printable(text), 100, break_long_words=False)
+            for text in self._paragraphs
+        ]
         for table in self._tables:
             cells = table.cells()
             width = max(len(name) for name, _ in cells)
@@ -45,11 +48,12 @@ class Explanation:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        parts = [f"<p>{escape(text)}</p>" for text in self._paragraphs]
+        parts = [f"<p>{escape(_printable(text))}</p>" for text in self._paragraphs]
         for table in self._tables:
             rows = (f"<tr><td>{escape(a)}</td><td>{b}</td></tr>" for a, b in table.cells())
             parts.append(f"<table><caption>{table.title}</caption>{''.join(rows)}</table>")
-        return "\n".join(parts)
+        # Without these classes, a notebook typesets what lies between two dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def explain(result: OptimizeResult) -> Explanation:
@@ -100,6 +104,11 @@ def explain(result: OptimizeResult) -> Explanation:
         _Table(f"{prices} of the active limits", _prices(result)),
     ]
     return Explanation(paragraphs, [table for table in tables if table.rows])
+
+
+def _printable(text: str) -> str:
+    """A name may come from a file, and must not steer the terminal."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 
 def _label(result: OptimizeResult, index: int, place: int) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -13,10 +13,12 @@ from scipy.optimize import Bounds, OptimizeResult
 from .._api.methods import han_sqp
 from .._api.options import HAN_SQP, read_options
 from .._api.reporting import progress_bar
+from .._api.result import Result
 from .._problem.arrays import Array, all_finite
 from .._problem.inputs import read_bounds
 from .._problem.workers import Workers
 
+_NEAR_ZERO = 0.05  # of the box: the size of a variable that ends near zero
 _SAME = 1e-3  # of each variable's size: a hundred times the error of an ordinary solution
 
 
@@ -59,7 +61,8 @@ def multistart(
         distinct local solution, lowest first; its ``hits`` counts the starts that reached it.
         ``failures`` has one for each start that did not succeed. Each has its start as ``x0``.
         If the model raised an exception, that failure has only ``x0``, ``success`` and
-        ``message``; if it did so from every start, the exception is raised.
+        ``message``; if it did so from every start, the exception is raised. After Ctrl-C, the
+        ``KeyboardInterrupt`` has all this for the starts so far as its ``result`` attribute.
 
     Examples
     --------
@@ -70,24 +73,40 @@ def multistart(
     """
     if not (isinstance(starts, Integral) and starts >= 1):
         raise ValueError(f"starts must be a positive integer; got {starts!r:.80}.")
-    lower, upper = _read_box(bounds)
+    lower, upper = _read_box(list(bounds) if isinstance(bounds, Iterator) else bounds)
     read_options(options or {}, HAN_SQP)
     pool = Workers(read_options({"workers": workers}, HAN_SQP).workers)
+    if isinstance(constraints, Iterator):  # every start needs them all
+        constraints = list(constraints)
     model = (args, jac, hess, hessp, Bounds(lower, upper), constraints)
     task = _Solve(fun, model, dict(options or {}))
     points = _spread(lower, upper, starts, seed)
+    results: list[OptimizeResult] = []
     try:
         runs = pool.each(task, points)
-        results = list(
-            progress_bar(iterable=runs, total=starts, desc="Starts") if progress else runs
+        for run in progress_bar(iterable=runs, total=starts, desc="Starts") if progress else runs:
+            results.append(run)
+    except KeyboardInterrupt as interrupt:
+        results += (
+            [OptimizeResult(interrupt.result, x0=points[len(results)])]
+            if hasattr(interrupt, "result")
+            else []
         )
+        if any("x" in run for run in results):
+            interrupt.result = _rank(results, upper - lower)
+        raise
     finally:
         pool.close()
-    solutions = _distinct([result for result in results if result.success], upper - lower)
+    if not any("x" in run for run in results):
+        results[0] = task.unguarded(points[0])
+    return _rank(results, upper - lower)
+
+
+def _rank(results: list[OptimizeResult], widths: Array) -> OptimizeResult:
+    solutions = _distinct([result for result in results if result.success], widths)
     failures = [result for result in results if not result.success]
     ended = sorted((run for run in failures if "x" in run), key=_shortfall)
-    best = (solutions or ended or [task.unguarded(points[0])])[0]
-    return OptimizeResult(best, solutions=solutions, failures=failures)
+    return Result((solutions or ended)[0], solutions=solutions, failures=failures)
 
 
 @dataclass(eq=False)
@@ -99,7 +118,7 @@ class _Solve:
     options: dict[str, Any]
 
     def unguarded(self, x0: Array) -> OptimizeResult:
-        return OptimizeResult(han_sqp(self.fun, x0, *self.model, **self.options), x0=x0)
+        return Result(han_sqp(self.fun, x0, *self.model, **self.options), x0=x0)
 
     def __call__(self, x0: Array) -> OptimizeResult:
         try:
@@ -126,10 +145,10 @@ def _spread(lower: Array, upper: Array, count: int, seed: Any) -> list[Array]:
 def _distinct(results: list[OptimizeResult], widths: Array) -> list[OptimizeResult]:
     solutions: list[OptimizeResult] = []
     for result in sorted(results, key=lambda result: result.fun):
-        near = _SAME * np.minimum(widths, np.maximum(abs(result.x), 1))
+        near = _SAME * np.minimum(widths, np.maximum(abs(result.x), _NEAR_ZERO * widths))
         same = next((known for known in solutions if np.all(abs(known.x - result.x) <= near)), None)
         if same is None:
-            solutions.append(OptimizeResult(result, hits=1))
+            solutions.append(Result(result, hits=1))
         else:
             same["hits"] += 1
     return solutions

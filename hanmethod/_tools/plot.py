@@ -54,6 +54,9 @@ def plot(result: OptimizeResult, axes: Any = None) -> Any:
         panel.set(title=title, xlabel="iteration")
         panel.xaxis.get_major_locator().set_params(integer=True)
         panel.grid(visible=True, alpha=0.3)
+        values = np.concatenate([line.get_ydata() for line in panel.lines])  # earlier runs too
+        panel.set(yscale="linear", autoscaley_on=True)
+        panel.autoscale_view()
         positive = values[(values > 0) & (values < np.inf)]
         if len(positive) and positive.max() > 10**_DECADES * positive.min():
             if len(positive) == len(values):

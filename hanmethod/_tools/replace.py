@@ -7,6 +7,7 @@ import inspect
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -15,15 +16,17 @@ from scipy.optimize import OptimizeResult
 
 from .._api.methods import han_sqp
 from .._api.options import HAN_SQP, read_options
+from .own_rows import convert_and_mark, regroup, unmark
 
 # Each public function looks the private one up in its own module at every call. So replacing it
 # there reaches them however they were imported.
 _PRIVATE = "_minimize_slsqp"
+_CONVERTER = "new_constraint_to_old"  # it makes dicts of the constraint objects
 _CALLERS = {"scipy.optimize._minimize": "minimize", "scipy.optimize._slsqp_py": "fmin_slsqp"}
 
 _lock = threading.Lock()
 _blocks: dict[object, dict[str, Any]] = {}  # the options of each open block, the newest last
-_originals: dict[ModuleType, Any] = {}
+_originals: dict[tuple[ModuleType, str], Any] = {}
 
 
 @contextmanager
@@ -59,8 +62,9 @@ def replace_slsqp(**options: Any) -> Iterator[None]:
     with _lock:
         if not _blocks:
             for module in modules:
-                _originals[module] = getattr(module, _PRIVATE)
-                setattr(module, _PRIVATE, _in_place_of_slsqp)
+                _patch(module, _PRIVATE, _in_place_of_slsqp)
+            if convert := getattr(modules[0], _CONVERTER, None):
+                _patch(modules[0], _CONVERTER, partial(convert_and_mark, convert))
         _blocks[key] = options
     try:
         yield
@@ -68,8 +72,13 @@ def replace_slsqp(**options: Any) -> Iterator[None]:
         with _lock:  # blocks in different threads may close in any order
             del _blocks[key]
             while _originals and not _blocks:
-                module, original = _originals.popitem()
-                setattr(module, _PRIVATE, original)
+                (module, name), original = _originals.popitem()
+                setattr(module, name, original)
+
+
+def _patch(module: ModuleType, name: str, replacement: Any) -> None:
+    _originals[module, name] = getattr(module, name)
+    setattr(module, name, replacement)
 
 
 def _patchable(name: str, caller: str) -> ModuleType:
@@ -98,4 +107,7 @@ def _in_place_of_slsqp(
     with _lock:
         for overrides in _blocks.values():
             options |= overrides
-    return han_sqp(fun, x0, args, jac, bounds=bounds, constraints=constraints, **options)
+    dicts, sources = unmark(constraints)
+    result = han_sqp(fun, x0, args, jac, bounds=bounds, constraints=dicts, **options)
+    regroup(result, dicts, sources)
+    return result

@@ -1,5 +1,7 @@
 """Beside SLSQP on generated problems, and with the arguments in each of SciPy's forms."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -179,3 +181,46 @@ def test_printing(capsys, options, lines):
 def test_the_progress_bar_counts_iterations(capsys):
     result = han_sqp(**hs71_arguments(), progress=True)
     assert f"Iterations: {result.nit}it" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("form", "answer"),
+    [
+        ({"bounds": [(np.nan, 1), (np.nan, np.nan)]}, [1, -3]),
+        ({"bounds": Bounds([np.nan, 0], np.nan)}, [3, 0]),
+        ({"bounds": pd.Series([(0, 1), (0, 1)], index=["a", "b"])}, [1, 0]),
+        ({"options": {"eps": 0}}, [3, -3]),
+        ({"options": {"eps": [1e-7, 0], "maxiter": "50", "iprint": 0.5, "disp": ""}}, [3, -3]),
+        ({"jac": "3-point", "options": {"finite_diff_rel_step": [0, 1e-6]}}, [3, -3]),
+        ({"constraints": ineq(lambda x: x.sum() - 2, lambda x: 1)}, [4, -2]),
+        ({"constraints": ineq(lambda x: x.sum() - [2, 1], lambda x: [[1], [1]])}, [4, -2]),
+        ({"constraints": ineq(lambda x: pd.Series(x), lambda x: pd.DataFrame(np.eye(2)))}, [3, 0]),
+        ({"fun": lambda x: np.sum((x - [3, -3]) ** 2) + 0j}, [3, -3]),
+    ],
+)
+@pytest.mark.parametrize("method", ["SLSQP", han_sqp])
+@pytest.mark.filterwarnings("ignore:Casting complex")
+def test_odd_forms_that_slsqp_takes(method, form, answer):
+    model = {"fun": lambda x: np.sum((x - [3, -3]) ** 2), "x0": [0.5, 0.5]} | form
+    if method == "SLSQP" and "multipliers" not in minimize(
+        np.sum, [0], bounds=[(0, 1)], method=method
+    ):
+        pytest.skip("SciPy before 1.16 takes fewer forms")
+    assert_allclose(minimize(method=method, **model).x, answer, atol=1e-3)
+
+
+def test_a_complex_value_counts_as_undefined():
+    result = han_sqp(lambda x: x[0] - float(x[0] - 5) ** 0.5, [9])
+    assert result.x == pytest.approx(5.25, abs=1e-4)
+
+
+def test_a_result_has_slsqps_types_prints_briefly_and_pickles_plainly():
+    ours, theirs = (
+        minimize(method=m, **in_form(in_balls(0, 1), "dicts")) for m in (han_sqp, "SLSQP")
+    )
+    assert all(isinstance(ours[key], type(value)) for key, value in theirs.items())
+    assert len(repr(ours).splitlines()) < 22
+    assert all(key in repr(ours) for key in ours)
+    stored = pickle.dumps(ours)
+    assert b"hanmethod" not in stored
+    assert pickle.loads(stored).keys() == ours.keys()

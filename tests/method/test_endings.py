@@ -66,6 +66,16 @@ def test_nor_do_those_of_one_sided_differences_beside_a_hole():
     assert not result.success or max(errors) < 1e-4
 
 
+@pytest.mark.parametrize(
+    ("number", "faults"),
+    [(7338171, set()), (1073664, {"zero"}), (3812, {"opposite", "flat", "repeated"})],
+)
+def test_a_vanishing_or_dependent_gradient_is_no_wall(number, faults):
+    result, errors = solve_nasty(number, faults)
+    assert result.success
+    assert max(errors) < 1e-4
+
+
 def test_an_elastic_q_with_no_rows_raises_nothing():
     assert solve_nasty(2947, {"holes"})[0].status == Status.NO_PROGRESS
 

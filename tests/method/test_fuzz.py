@@ -28,6 +28,12 @@ def nasty(rng, faults):
     inside = rng.integers(-2, 3, n)
     level = (linear @ inside + square @ inside**2)[1:]
     low, high = level - rng.choice([0, 1, np.inf], m), level + rng.choice([0, 1, np.inf], m)
+    if "convex" in faults:  # curved rows open upwards, and have only an upper limit
+        square = abs(square)
+        square[1] = 0  # the row that is repeated with either sign
+        level = (linear @ inside + square @ inside**2)[1:]
+        low = np.where(square[1:].any(axis=1), -np.inf, level - rng.choice([0, 1, np.inf], m))
+        high = level + rng.choice([0, 1, np.inf], m)
     for fault, factor in (("repeated", 2), ("opposite", -1), ("zero", 0), ("conflict", 1)):
         if fault in faults:
             linear, square = (
@@ -99,3 +105,16 @@ def test_there_is_always_a_status_and_each_success_is_one(number, faults):
         assert np.isfinite(result.fun)
         assert violation <= 1e-5
         assert criticality <= 1e-3
+
+
+@seed(int(os.environ.get("FUZZ_SEED", 0)))
+@settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 400)) // 2)
+@given(seeds, st.sets(st.sampled_from(sorted(set(FAULTS) - {"conflict", "holes"}))))
+def test_a_convex_problem_round_a_feasible_point_is_never_called_infeasible(number, faults):
+    assert solve(number, faults | {"convex"})[0].status != Status.INFEASIBLE
+
+
+def test_few_others_are():
+    """Status 4 is a local finding, so on nonconvex rows it can be wrong."""
+    statuses = [solve(number, set())[0].status for number in range(300)]
+    assert statuses.count(Status.INFEASIBLE) <= 3

@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks.models import heating
-from hanmethod import Status, han_sqp
+from hanmethod import Status, check_derivatives, han_sqp
 
 from ..models import Spy
 
@@ -72,3 +73,22 @@ def test_twenty_thousand_constraints_in_conflict_need_little_memory():
     assert result.status == Status.INFEASIBLE
     assert_allclose(result.x, np.linalg.lstsq(matrix, np.ones(m), rcond=None)[0], atol=1e-5)
     assert peak < 8 * m * m / 10
+
+
+@pytest.mark.parametrize("route", ["initial_hessian", "operator", "differences", "check"])
+def test_no_other_route_allocates_a_square_matrix(route):
+    n = 20_000
+    eye = sparse.eye_array(n, format="csr")
+    model = {"fun": lambda x: x @ x, "x0": np.ones(n), "jac": lambda x: 2 * x}
+    attempts = {
+        "initial_hessian": lambda: han_sqp(**model, subproblem="sparse", initial_hessian=2),
+        "operator": lambda: han_sqp(**model, hess=lambda x: aslinearoperator(eye)),
+        "differences": lambda: han_sqp(**model, constraints=NonlinearConstraint(np.sin, 0, 1)),
+        "check": lambda: check_derivatives(**model, constraints=LinearConstraint(eye, 0, 2)),
+    }
+
+    def attempt():
+        with pytest.raises(ValueError, match="dense"):
+            attempts[route]()
+
+    assert with_peak(attempt)[1] < 50e6

@@ -2,11 +2,15 @@ import multiprocessing
 import os
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.optimize import NonlinearConstraint, rosen
 
 from benchmarks.models import hs71
-from hanmethod import han_sqp
+from hanmethod import Status, han_sqp
+
+from ..models import Spy, ineq
 
 
 def assert_same_bits(workers):
@@ -56,3 +60,50 @@ def test_a_dask_cluster():
         with pytest.raises(ZeroDivisionError, match="in a worker"):
             han_sqp(fails_elsewhere, [1, 2], args=os.getpid(), workers=spread)
     assert not multiprocessing.active_children()
+
+
+def test_a_pools_map_needs_only_the_objective_to_pickle():
+    disc = ineq(lambda x: 1 - x @ x)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        spread = han_sqp(rosen, [0, 0], constraints=disc, workers=pool.map)
+    assert_array_equal(spread.x, han_sqp(rosen, [0, 0], constraints=disc).x)
+
+
+def test_several_schemes_share_the_processes():
+    counts = set()
+    han_sqp(
+        rosen,
+        [0, 0],
+        constraints=NonlinearConstraint(np.sum, 0, 1, "3-point"),
+        callback=lambda x: counts.add(len(multiprocessing.active_children())),
+        workers=2,
+    )
+    assert counts == {2}
+
+
+def test_the_chosen_start_method_is_used(monkeypatch):
+    asked, get_context = [], multiprocessing.get_context
+    monkeypatch.setattr(multiprocessing, "get_start_method", lambda allow_none: "spawn")
+    monkeypatch.setattr(multiprocessing, "get_context", lambda m: asked.append(m) or get_context(m))
+    assert han_sqp(rosen, [0, 0], workers=2).success
+    assert asked == ["spawn"]
+
+
+def stops_in_a_difference(x):
+    if x[0] != 1:
+        raise StopIteration("mine")
+    return x @ x
+
+
+@pytest.mark.parametrize("workers", [map, 2])
+def test_stop_iteration_is_not_taken_for_the_end_of_a_map(workers):
+    with pytest.raises(StopIteration, match="mine"):
+        han_sqp(stops_in_a_difference, [1, 2], workers=workers)
+
+
+@pytest.mark.parametrize("workers", [None, map])
+def test_maxtime_is_checked_between_differences(monkeypatch, workers):
+    spy = Spy(np.sum)
+    monkeypatch.setattr("hanmethod._problem.budget.monotonic", lambda: len(spy.points))
+    result = han_sqp(spy, np.ones(30), maxtime=4.5, workers=workers)
+    assert (result.status, len(spy.points)) == (Status.TIME_LIMIT, 5)

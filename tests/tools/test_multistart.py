@@ -59,3 +59,25 @@ def test_with_no_solution_the_least_violation_comes_back():
 def test_bad_input_is_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         multistart(wells, **{"bounds": BOX} | bad)
+
+
+def test_constraints_may_come_from_a_generator():
+    floors = (ineq(lambda x, i=i: x[i] - 0.5) for i in range(2))
+    result = multistart(np.sum, [(0, 1)] * 2, constraints=floors, starts=3)
+    assert_allclose([solution.x for solution in result.solutions], [[0.5, 0.5]], atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1, 1e7])
+def test_solutions_are_counted_alike_in_any_units(unit):
+    result = multistart(lambda x: -np.cos(x[0] / unit), [(-8 * unit, 8 * unit)])
+    assert sorted(round(each.x[0] / unit) for each in result.solutions) == [-6, 0, 6]
+
+
+def test_ctrl_c_keeps_the_finished_starts():
+    def some(task, points):
+        yield from map(task, points[:3])
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        multistart(lambda x: (x[0] - 1) ** 2, [(-3, 3)], workers=some)
+    assert caught.value.result.hits == 3

@@ -1,7 +1,15 @@
+import numpy as np
 import pytest
 import scipy.optimize._slsqp_py
 from numpy.testing import assert_allclose
-from scipy.optimize import OptimizeWarning, fmin_slsqp, minimize, rosen
+from scipy.optimize import (
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeWarning,
+    fmin_slsqp,
+    minimize,
+    rosen,
+)
 
 from hanmethod import explain, replace_slsqp
 
@@ -68,3 +76,16 @@ def test_a_scipy_that_cannot_be_patched_is_left_alone(monkeypatch):
     with pytest.raises(RuntimeError, match="cannot patch SciPy"), replace_slsqp():
         pass
     assert "penalty_history" not in slsqp()
+
+
+def test_the_rows_are_the_users_own():
+    rows = [
+        LinearConstraint(np.eye(4)[:3], [1, -9, 2], [9, -1, 2]),
+        NonlinearConstraint(lambda x: [x[3], 2 * x[3]], -9, -4),
+    ]
+    model = {"fun": lambda x: x @ x, "x0": np.zeros(4), "constraints": rows}
+    with replace_slsqp(), pytest.warns(OptimizeWarning, match="separate elements"):
+        result = minimize(method="SLSQP", **model)
+    assert_allclose(result.constraint_multipliers[0], [2, -2, 4], atol=1e-5)
+    assert_allclose(result.constraint_multipliers[1], [-8, 0], atol=1e-5)
+    assert "constraints[1][0]" in str(explain(result))

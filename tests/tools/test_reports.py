@@ -100,3 +100,29 @@ def test_awkward_but_right_derivatives_pass(fun, jac, x0):
 def test_a_check_of_nothing_is_an_error():
     with pytest.raises(ValueError, match="nothing to check"):
         check_derivatives(rosen, [1, 2])
+
+
+@pytest.mark.parametrize(
+    "obstacle",
+    [{"bounds": [(3, 3)]}, {"fun": lambda x: 1e22 + x[0]}, {"jac": lambda x: np.inf}],
+)
+def test_what_could_not_be_compared_is_not_said_to_agree(obstacle):
+    report = check_derivatives(**{"fun": np.sum, "x0": [3], "jac": lambda x: 7} | obstacle)
+    assert len(report.unchecked) == 1
+    assert "could not judge 1" in str(report)
+
+
+def test_a_name_stays_text():
+    cap = ineq(lambda x: 1 - x[0], name="$1 \x1b[0m\n<b> $2")
+    report = explain(han_sqp(lambda x: -x[0], [0], constraints=cap))
+    assert r"$1 \x1b[0m\n<b> $2" in str(report)
+    assert "<b>" not in report._repr_html_()
+    assert "mathjax_ignore" in report._repr_html_()
+
+
+def test_a_plot_over_a_logarithmic_one_hides_neither():
+    axes = plot(han_sqp(lambda x: 1e8 * x @ x + 1, [3, 4]))
+    plot(han_sqp(lambda x: x @ x - 9, [3, 4]), axes)
+    low, high = axes[0].get_ylim()
+    assert low <= -9
+    assert high >= 25e8

@@ -66,6 +66,8 @@ class CutSearch(LineSearch):
             self._trials += 1
             distance = min(max(length / 1000, _BESIDE[0]), _BESIDE[1])
             distance = max(distance, min(_CLEAR * largest(steps / centre.sizes), 1e-2))
+            if length < distance and -direction.change < 10 * direction.tolerance(centre):
+                distance /= 10 ** (self._nulls % 3)  # the last piece may be a narrow one
             beside = problem.evaluate(problem.scattered(trial, distance, self._trials))
         if not problem.differentiate(beside):
             return False

@@ -18,7 +18,7 @@ from ..step import Step
 _CURVATURE = 1e-2  # sizes: the change in the gradient over a move this long
 _FLOOR = 1e-2  # this share of the whole gradient, for a component whose terms all vanish
 _GAP = 1e-2  # complementarity is an error in f, which should be well below that in its slope
-_GAINS = 10  # an f within so many of Q's predicted gains of zero is heading there
+_GAINS = 4  # an f within so many of Q's predicted gains of zero is heading there
 _CLOSE = 1e-3  # sizes: but x is not there yet while the step is longer than this
 _ROUNDED = 1e-12  # sizes: the curvature over this much of x is the gradient's own rounding
 _ZERO = 1e-12  # of the change that curvature makes in f over a size

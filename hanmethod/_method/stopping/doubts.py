@@ -12,7 +12,7 @@ from .trail import Trail
 
 _SAME = (1e-6, 1e-3)  # sizes: how far rounding, and the errors of differences, part equal variables
 _IDLE = 1e-6  # of the slope: a smaller multiplier holds nothing
-_HUGE = 1e3  # a row whose gradient has shrunk so much since the start may be vanishing
+_HUGE = 1e3  # a multiplier over the slope, or the shrinking of a row's gradient since the start
 _QUADRATIC = 0.1  # the trapezoid rule's error over s'y, along a move that shows the curvature
 _MOST_PROJECTED = 1e7  # entries of the active rows
 
@@ -69,13 +69,17 @@ def untested(
 def through_wall(start: Point, point: Point, step: Step) -> Array | None:
     """Downhill across the rows whose gradients vanish, as that of x**2 >= 0 does at 0.
 
-    Such a row's linearisation stops x short of a place that the row itself allows.
+    Such a row's linearisation stops x short of a place that the row itself allows. The same
+    happens where active limits become dependent, which huge multipliers give away.
     """
-    shrunk = _HUGE * point.row_sizes < start.row_sizes
-    walls = shrunk & (abs(step.multipliers) * point.row_sizes > _IDLE * point.slope)
+    forces = abs(step.multipliers) * point.row_sizes
+    shrunk = (_HUGE * point.row_sizes < start.row_sizes) & (forces > _IDLE * point.slope)
+    walls = shrunk | (forces > _HUGE * point.slope)
     if not np.count_nonzero(walls):
         return None
-    push = point.jacobian.T.dot(step.multipliers * walls) * point.sizes
+    push = point.jacobian.T.dot(step.multipliers * walls) * point.sizes * (step.bound_forces == 0)
+    if not push.any():
+        return None
     direction: Array = np.sign(push) * (abs(push) > 1e-3 * max_norm(push)) * point.sizes
     return direction
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, as_dense
+from ..arrays import EPS, Array, Mask, as_dense
 from ..functions import Scheme
 from ..point import Point
 from ..problem import Problem
+from ..sizes import TINY
 from .bends import SURVEY
 from .differences import Differences
 from .noise import estimate_noise
@@ -18,31 +19,35 @@ from .noise import estimate_noise
 # own scale, so every entry is judged at the step where neighbouring estimates agree best.
 _STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 _FORWARD = 1e-3  # sizes: the longest step of a supplied difference that is put right
+_USEFUL = 0.1
 _UNSETTLED = 3  # steps
 _SAFETY = 10  # error bars
 _RELATIVE = 1e-4  # a smaller disagreement does not mislead the method
 
 
-class WrongDerivative(NamedTuple):
+class Entry(NamedTuple):
     function: str
     row: int | None  # None for the gradient of the objective
     column: int
     supplied: float
     estimated: float
 
+    @property
+    def place(self) -> str:
+        return f"[{self.column}]" if self.row is None else f"[{self.row}, {self.column}]"
+
     def __str__(self) -> str:
-        entry = self.column if self.row is None else f"{self.row}, {self.column}"
         return (
-            f"{self.function} gives {self.supplied:.6g} for component [{entry}], "
+            f"{self.function} gives {self.supplied:.6g} for component {self.place}, "
             f"but differences give {self.estimated:.6g}"
         )
 
 
-def wrong_derivatives(problem: Problem, point: Point) -> list[WrongDerivative]:
-    """The entries that differences contradict, the objective's first."""
+def compare_derivatives(problem: Problem, point: Point) -> tuple[list[Entry], list[Entry]]:
+    """The entries that differences contradict, and those that they cannot judge."""
     indices = [index for index, function in enumerate(problem.functions) if function.supplied]
     if not indices:
-        return []
+        return [], []
     differences = Differences(problem.gate.stack, indices, problem.lower, problem.upper)
     noise = point.accuracy.noise
     noise = estimate_noise(problem, point)[0] if noise is None else noise
@@ -52,17 +57,29 @@ def wrong_derivatives(problem: Problem, point: Point) -> list[WrongDerivative]:
     estimate, error = _estimate(problem, point, differences, noise, given)
     allowed = _SAFETY * error + _RELATIVE * abs(estimate)
     contradicted = ~(abs(given - estimate) <= allowed) & np.isfinite(allowed) & ~np.isinf(given)
+    # An error bar is of use only if it is small beside the entry, or the others in its row.
+    sizes = problem.sizes.at(point.x)
+    scale = np.maximum(
+        abs(given), np.nan_to_num(abs(estimate * sizes)).max(axis=1, keepdims=True) / sizes
+    )
+    vanishes = (given == 0) & (error * sizes <= _RELATIVE * np.maximum(noise / EPS, TINY)[:, None])
+    judged = np.isfinite(given) & ((allowed <= _USEFUL * scale) | vanishes)
     places = [(function, row) for function in functions for row in range(function.size)]
-    return [
-        WrongDerivative(
-            places[entry][0].part("jac"),
-            places[entry][1] if places[entry][0].label else None,
-            column,
-            float(given[entry, column]),
-            float(estimate[entry, column]),
-        )
-        for entry, column in np.argwhere(contradicted & (problem.lower < problem.upper)).tolist()
-    ]
+
+    def entries(which: Mask) -> list[Entry]:
+        return [
+            Entry(
+                places[entry][0].part("jac"),
+                places[entry][1] if places[entry][0].label else None,
+                column,
+                float(given[entry, column]),
+                float(estimate[entry, column]),
+            )
+            for entry, column in np.argwhere(which).tolist()
+        ]
+
+    free = problem.sizes.free
+    return entries(contradicted & free), entries(~free | ~(contradicted | judged))
 
 
 def slight_errors(problem: Problem, point: Point, bends: Array) -> dict[int, Array]:

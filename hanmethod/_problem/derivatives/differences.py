@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..arrays import EPS, Array, Indices, Matrix, all_finite
+from ..arrays import EPS, Array, Indices, Matrix, all_finite, refuse_dense
 from ..functions import Function, Stack
 
 Sampler = Callable[[Stack, list[Array]], Array]  # a row of the stack's values for each point
@@ -19,7 +19,7 @@ Sampler = Callable[[Stack, list[Array]], Array]  # a row of the stack's values f
 _STEPS: dict[str, float] = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3), "cs": EPS}
 _MOST_OFFSET = 1e5  # the step for a larger one would let third derivatives in
 _JUMP = 100  # a change over one step above this, and above the value itself, may be a guard
-_BATCH = 512  # points held in memory at a time
+_BATCH = 2**21  # numbers, in the points held in memory at a time
 
 
 class Differences:
@@ -37,9 +37,14 @@ class Differences:
         self._last: tuple[Array, Array] | None = None  # x, and the offsets of forward differences
         self._met_an_edge = False  # central differences have had to fall back on one side
         self._pattern = None
+        self._batch = max(_BATCH // len(lower), 32)
         free = (lower < upper).nonzero()[0]
         self._moves: list[Any] = free.tolist()  # a column, or the columns of one colour
-        if functions[0].sparsity is not None:
+        if functions[0].sparsity is None:
+            cause = f"{functions[-1].part('fun')} is to be differenced"
+            remedy = "Give a sparse jac, or finite_diff_jac_sparsity."
+            refuse_dense((self.stack.size, len(lower)), cause, remedy)
+        else:
             self._pattern = _joint_pattern(functions, len(lower))
             self._colours = colour_columns(self._pattern)
             order = self._colours.argsort(kind="stable")
@@ -71,12 +76,12 @@ class Differences:
     def steps(self, x: Array, sizes: Array) -> Array:
         """Far from the origin, they lie between the step for the range and that for x itself."""
         magnitudes = np.maximum(abs(x), sizes)
-        if self.scheme.absolute_step:
-            steps = np.maximum(self.scheme.absolute_step, 4 * EPS * magnitudes)
-        elif self.scheme.relative_step:
-            steps = magnitudes * self.scheme.relative_step
-        else:
-            steps = sizes * _STEPS[self.kind] * (magnitudes / sizes) ** (1 / 3)
+        steps = sizes * _STEPS[self.kind]
+        steps *= (magnitudes / sizes) ** (1 / 3)
+        if given := self.scheme.absolute_step:
+            steps = np.where(given, np.maximum(given, 4 * EPS * magnitudes), steps)
+        elif given := self.scheme.relative_step:
+            steps = np.where(given, magnitudes * given, steps)
         longest: Array = np.maximum(steps, self._least_step * sizes) if self._least_step else steps
         return longest
 
@@ -141,8 +146,8 @@ class Differences:
             for slot, move in zip(slots, self._moves, strict=True)
             if not (isinstance(move, int) and stays[move])
         ]
-        for start in range(0, len(work), _BATCH):
-            batch = work[start : start + _BATCH]
+        for start in range(0, len(work), self._batch):
+            batch = work[start : start + self._batch]
             points = [x.copy() for _ in batch]
             for point, (_, move) in zip(points, batch, strict=True):
                 point[move] = moved[move]

@@ -1,0 +1,57 @@
+"""The model's values at many points, through the workers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .arrays import Array
+from .budget import Budget
+from .functions import Function, Stack
+from .workers import Stopped, Workers
+
+
+class _Values:
+    """A worker's task: the values of some of the functions, by their numbers, at one point."""
+
+    def __init__(self, functions: Sequence[Function]) -> None:
+        self._functions = [replace(each, jac=None, hess=None) for each in functions]
+
+    def __call__(self, item: tuple[tuple[int, ...], Array]) -> Array:
+        return Stack([self._functions[index] for index in item[0]])(item[1])
+
+
+class Spread:
+    """One task holds all the functions at a point, since they often share a simulation.
+
+    SLSQP sends only the objective, so constraints that cannot be pickled are called here instead.
+    """
+
+    def __init__(self, functions: Sequence[Function], budget: Budget, workers: Workers) -> None:
+        self._functions, self._budget, self._workers = functions, budget, workers
+        self._task, self._sent = _Values(functions), len(functions)
+
+    def __call__(self, stack: Stack, points: list[Array]) -> Array:
+        indices = tuple(self._functions.index(function) for function, _ in stack.parts)
+        try:
+            return self._gather(indices, points)
+        except Stopped as stopped:
+            raise stopped.args[0] from None
+        except Exception as error:
+            if self._sent == 1 or "pickle" not in str(error):
+                raise
+        self._task, self._sent = _Values(self._functions[:1]), 1
+        return self(stack, points)
+
+    def _gather(self, indices: tuple[int, ...], points: list[Array]) -> Array:
+        sent = tuple(index for index in indices if index < self._sent)
+        kept = Stack([self._functions[index] for index in indices[len(sent) :]])
+        items = [(sent, x) for x in points]
+        answers = self._workers.each(self._task, items) if sent else iter([[]] * len(points))
+        rows = []
+        for x, answer in zip(points, answers, strict=True):
+            rows.append(np.concatenate((answer, kept(x))))
+            self._budget.check_time()
+        return np.array(rows)

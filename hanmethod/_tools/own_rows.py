@@ -1,0 +1,72 @@
+"""The user's own constraint rows, from the dicts that SciPy makes of them for SLSQP.
+
+An object becomes a dict of its equalities, and one of its lower and then its upper sides. If it
+has both, the second goes to the end of the list.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._problem.arrays import Array, Indices
+
+_MARK = "hanmethod_source"
+
+
+def convert_and_mark(convert: Callable[..., Any], constraint: Any, x0: Any) -> list[dict[str, Any]]:
+    source = (constraint,)  # a tuple of its own, since one object may be listed twice
+    return [entry | {_MARK: source} for entry in convert(constraint, x0)]
+
+
+def unmark(constraints: Any) -> tuple[list[Any], list[Any]]:
+    """The dicts, and for each the mark of the object that it came from, or None."""
+    entries = [constraints] if isinstance(constraints, Mapping) else list(constraints or ())
+    sources = [entry.get(_MARK) if isinstance(entry, Mapping) else None for entry in entries]
+    for index, source in enumerate(sources):
+        if source:
+            entries[index] = {key: value for key, value in entries[index].items() if key != _MARK}
+    return entries, sources
+
+
+def regroup(result: OptimizeResult, dicts: list[Any], sources: list[Any]) -> None:
+    """Restate the fields that have an entry for each constraint. `multipliers` stays SLSQP's."""
+    owners = [
+        next(i for i, other in enumerate(sources) if other is source) if source else index
+        for index, source in enumerate(sources)
+    ]
+    prices, misses = result.constraint_multipliers, result.constraint_violations
+    own = [index for index, owner in enumerate(owners) if owner == index]
+    places = [np.arange(len(part)) for part in prices]
+    for owner in (index for index in own if sources[index]):
+        parts = [index for index, other in enumerate(owners) if other == owner]
+        constraint = sources[owner][0]
+        size, layout = _layout(constraint, sum(len(prices[index]) for index in parts))
+        price, miss = np.zeros(size), np.zeros(size)
+        for index in parts:
+            places[index], signs = layout[dicts[index]["type"]]
+            np.add.at(price, places[index], signs * prices[index])
+            np.add.at(miss, places[index], misses[index])
+        prices[owner], misses[owner] = price, miss
+        name = getattr(constraint, "name", None)
+        result.constraint_names[owner] = None if name is None else str(name)
+    for field in ("constraint_multipliers", "constraint_violations", "constraint_names"):
+        result[field] = [result[field][index] for index in own]
+    result["conflicts"] = [
+        (owners[index], int(places[index][row])) for index, row in result.conflicts
+    ]
+
+
+def _layout(constraint: Any, rows: int) -> tuple[int, dict[str, tuple[Indices, Array]]]:
+    """The object's size; and for each type of dict, the place and the sign of each of its rows."""
+    lower, upper = np.broadcast_arrays(np.ravel(constraint.lb), np.ravel(constraint.ub))
+    equal = lower == upper
+    kinds = np.array([equal, ~equal & (lower > -np.inf), ~equal & (upper < np.inf)])
+    if len(lower) == 1:
+        kinds = kinds.repeat(rows // kinds.sum(), axis=1)
+    same, above, below = (kind.nonzero()[0] for kind in kinds)
+    signs = np.repeat([1.0, -1.0], [len(above), len(below)])
+    return kinds.shape[1], {"eq": (same, np.ones(len(same))), "ineq": (np.r_[above, below], signs)}
