@@ -9,6 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .._method import rules
+from .._method.barrier.direction import BarrierDirection
+from .._method.barrier.hessian import SparseHessian
+from .._method.barrier.search import BarrierSearch
 from .._method.direction import Direction, ElasticDirection
 from .._method.hessian.bfgs import FactoredBFGS
 from .._method.hessian.limited_memory import LimitedMemoryBFGS
@@ -18,16 +21,16 @@ from .._method.hessian.updates import Rule, UpdatedMatrix, dfp, factorise, fixed
 from .._method.loop import Method, Rules
 from .._method.penalty import AdaptivePenalty, FixedPenalty, Penalty
 from .._method.search.armijo import ArmijoSearch
+from .._method.search.base import LineSearch
 from .._method.search.paper import ExactSearch, UnitSteps
 from .._method.stopping.claim import Claim
 from .._method.stopping.endings import Stopping
 from .._problem.arrays import DENSE_LIMIT, Array, as_dense
+from .._problem.extras import import_extra
 from .._problem.functions import read_matrix
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._qp.dense import DenseSolver
-from .._qp.program import Solver
-from .._qp.sparse import SparseSolver
 from .options import HAN_1975, HAN_SQP, Options
 
 _SPARSE_FROM = 500  # variables: a smaller problem is quick enough as a dense one
@@ -41,7 +44,7 @@ class Variant(NamedTuple):
     """All that tells the two methods apart."""
 
     defaults: Options
-    direction: Callable[[Problem, Solver, float], Direction]
+    direction: Callable[[Problem, DenseSolver, float], Direction]
     rules: Rules
 
 
@@ -53,7 +56,7 @@ PAPER = Variant(
 MODERN = Variant(HAN_SQP, ElasticDirection, rules.SMOOTH)
 
 
-def choose_solver(problem: Problem, options: Options) -> Solver:
+def choose_path(problem: Problem, options: Options) -> None:
     """Settle on dense or sparse algebra, before anything of size n^2 is allocated."""
     choice = options.subproblem
     problem.derivatives.sparse = choice == "sparse" or (choice == "auto" and _looks_sparse(problem))
@@ -66,22 +69,30 @@ def choose_solver(problem: Problem, options: Options) -> Solver:
             "Give the Jacobians as scipy.sparse arrays or set subproblem='sparse', and leave "
             "hessian_update and initial_hessian at their defaults."
         )
-    return SparseSolver() if problem.sparse else DenseSolver(dual=choice == "dual")
+    if problem.sparse:
+        import_extra("qdldl", "sparse", "The sparse subproblem")
 
 
-def assemble(
-    variant: Variant, problem: Problem, solver: Solver, start: Point, options: Options
-) -> Method:
-    direction = variant.direction(problem, solver, options.ctol)
-    test = Claim(problem.rows, options.optimality_tolerance, options.ctol, abs(start.f))
+def assemble(variant: Variant, problem: Problem, start: Point, options: Options) -> Method:
+    claim = Claim(problem.rows, options.optimality_tolerance, options.ctol, abs(start.f))
+    direction: Direction
+    if problem.sparse:
+        direction = BarrierDirection(problem, claim)
+        search: LineSearch = BarrierSearch(
+            direction, options.max_step, options.line_search != "none"
+        )
+    else:
+        solver = DenseSolver(dual=options.subproblem == "dual")
+        direction = variant.direction(problem, solver, options.ctol)
+        search = _SEARCHES[options.line_search](direction, options.max_step)
     return Method(
         problem,
         direction,
         _hessian(direction, start, options),
         _penalty(problem.rows.count, options.penalty),
-        _SEARCHES[options.line_search](direction, options.max_step),
-        Stopping(start, test, options.maxiter),
-        variant.rules,
+        search,
+        Stopping(start, claim, options.maxiter),
+        rules.BARRIER if problem.sparse else variant.rules,
         rules.AT_KINKS,
     )
 
@@ -89,6 +100,8 @@ def assemble(
 def _looks_sparse(problem: Problem) -> bool:
     if problem.n <= _SPARSE_FROM:
         return False
+    if problem.n > DENSE_LIMIT and not problem.rows.count:  # only bounds: nothing need be dense
+        return True
     start = problem.gate.start
     problem.gate.call_jacobians(start)
     given, stored = False, 0
@@ -116,7 +129,9 @@ def _hessian(direction: Direction, start: Point, options: Options) -> HessianMod
     update, initial = options.hessian_update, _read_initial(options.initial_hessian, problem.n)
     if update is None and initial is None:
         if any(function.hess is not None for function in problem.functions):
-            return NewtonHessian(direction, start)
+            return (
+                SparseHessian(problem, start) if problem.sparse else NewtonHessian(direction, start)
+            )
         update = "lbfgs" if problem.sparse else "bfgs"
     if update == "lbfgs":
         if initial is not None:

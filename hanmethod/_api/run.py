@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._method.barrier.interior import PUSH, WARM_PUSH, inside
 from .._method.loop import Method, iterate
 from .._method.start import finite_start, sized_start
 from .._method.status import Ending, Status
@@ -15,8 +18,9 @@ from .._problem.budget import OutOfEvaluations, OutOfTime
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._problem.workers import Workers
-from .options import Options, read_options
-from .parts import Variant, assemble, choose_solver
+from .first_phase import step_inside, without_objective
+from .options import HAN_SQP, Options, read_options
+from .parts import MODERN, Variant, assemble, choose_path
 from .pose import Model, pose
 from .record import Iterate, Record
 from .reporting import Callback, Display
@@ -32,13 +36,30 @@ def solve(variant: Variant, model: Model, callback: Any, given: dict[str, Any]) 
     listener = None if callback is None else Callback(callback)
     workers, display = Workers(options.workers), Display(options)
     try:
-        run = _Run(pose(model, options, workers), options, display, listener)
-        with np.errstate(all="ignore"):
-            result = run.finish(variant)
+        problem = pose(model, options, workers)
+        failure = _first_phase(problem, options) if problem.gate.outside else None
+        result = failure or _Run(problem, options, display, listener).finish(variant)
     finally:
         workers.close()
         display.close()
     display.summary(result)
+    return result
+
+
+def _first_phase(problem: Problem, options: Options) -> OptimizeResult | None:
+    """Move the start inside the kept constraints. If that fails, the result that says why."""
+    plain = replace(
+        HAN_SQP, ctol=options.ctol, maxiter=options.maxiter, subproblem=options.subproblem
+    )
+    run = _Run(without_objective(problem), plain, Display(plain), None)
+    result = run.finish(MODERN)
+    with np.errstate(all="ignore"), suppress(OutOfTime):
+        if result.success and step_inside(problem, run.last):
+            return None
+    if result.success:
+        cause = "the constraints with keep_feasible hold only to rounding, and leave no inside."
+        conclude(result, problem, Ending(Status.INFEASIBLE, cause), "")
+    result.update(fun=np.float64(np.nan), jac=result.jac * np.nan, nfev=0, njev=0, state=None)
     return result
 
 
@@ -51,7 +72,15 @@ class _Run:
         self._record = Record(problem.gate.start)
         self._method: Method | None = None
 
+    @property
+    def last(self) -> Point:
+        return self._record.latest.point
+
     def finish(self, variant: Variant) -> OptimizeResult:
+        with np.errstate(all="ignore"):
+            return self._finish(variant)
+
+    def _finish(self, variant: Variant) -> OptimizeResult:
         try:
             return self._result(self._iterate(variant))
         except OutOfEvaluations:
@@ -68,11 +97,13 @@ class _Run:
         problem, earlier = self._problem, self._options.warm_start
         state = None if earlier is None else read_state(earlier, problem)
         sized = state is not None and resume_sizes(problem, state)
-        solver = choose_solver(problem, self._options)
+        choose_path(problem, self._options)
         start = finite_start(problem) if sized else sized_start(problem, cautious=state is None)
         if isinstance(start, Ending):
             return start
-        self._method = method = assemble(variant, problem, solver, start, self._options)
+        if problem.sparse:
+            start = inside(problem, start, PUSH if state is None else WARM_PUSH)
+        self._method = method = assemble(variant, problem, start, self._options)
         if state:
             resume(method, state)
         ending = iterate(method, start, self._observe)

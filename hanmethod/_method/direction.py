@@ -9,8 +9,10 @@ import numpy as np
 from .._problem.arrays import EPS, Array, all_finite, largest, max_norm
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._qp.elastic import solve_elastic
-from .._qp.program import Diagonal, Hessian, Program, Solution, Solver
+from .._qp.dense import DenseSolver
+from .._qp.elastic import solve_elastic, solve_least_squares
+from .._qp.program import Diagonal, Hessian, Program, Solution
+from .hessian.model import HessianModel
 from .step import Step
 
 # Prices are multipliers in natural units: times the row's size, over the objective's.
@@ -21,13 +23,15 @@ _ENOUGH = 0.1  # the share of the violation that an elastic step should remove
 _STIFFNESS = 0.1  # the rise in price over the worst violation; it makes Q strictly convex
 _LEAST_RANGE = 1e-3  # of that violation, so that the slacks do not make Q ill-conditioned
 _INSIDE = 1e-12  # of a row's size: ten times what the solvers may miss a limit by
+_PULLS = 8  # of a trial point, towards the inside of the kept rows
+_FURTHER = 0.1  # of the excess: each pull aims this much past the limit
 _NEAR = 1e3  # tolerances: from this close, the margins may be all that leaves Q no solution
 
 
 class Direction:
     """The paper's Q(x, H) and nothing else."""
 
-    def __init__(self, problem: Problem, solver: Solver) -> None:
+    def __init__(self, problem: Problem, solver: DenseSolver) -> None:
         self.problem, self.solver = problem, solver
 
     def program(self, point: Point, hessian: Hessian) -> Program:
@@ -56,9 +60,23 @@ class Direction:
             sides = np.sign(np.concatenate((abs(active[:m]), active[m:] * bounded)))
             self.solver.active_sets[len(active)] = sides
 
-    def solve(self, point: Point, hessian: Hessian) -> Step:
+    def solve(self, point: Point, hessian: HessianModel) -> Step:
         program = self.program(point, hessian)
         return self._step(point, program, self.solver.solve(program))
+
+    @property
+    def saw_convexity(self) -> bool:
+        """Whether solving Q showed that the last point is no saddle."""
+        return False
+
+    def admit(self, point: Point) -> Point:
+        """The point to go on from, for one that a rule has found."""
+        return point
+
+    def least_squares(self, program: Program, units: Array) -> Array | None:
+        """The step with the least sum of p'Hp and the squared violations, each in its units."""
+        solution = solve_least_squares(self.solver, program, units)
+        return solution.p if solution else None
 
     def rest(self, point: Point, program: Program) -> Step:
         """No step, and no multipliers."""
@@ -76,6 +94,38 @@ class Direction:
         program = replace(step.program, values=step.program.values + curvature)
         solution = self._solve_like(step, program)
         return solution.p if solution and all_finite(solution.p) else None
+
+    def trial(self, point: Point, move: Array) -> Point:
+        """The values at x + move, drawn back inside the kept rows by calls of those alone."""
+        problem = self.problem
+        trial = problem.evaluate(problem.moved(point, move))
+        if not problem.rows.guards or problem.sparse:
+            return trial
+        kept, worst = problem.rows.kept, np.inf
+        for _ in range(_PULLS):
+            excess = np.where(kept, np.maximum(trial.g, 0), 0)
+            if not 0 < (now := largest(excess / point.row_sizes)) < worst:
+                break
+            # The other rows keep their linearised values, as far as they hold at all.
+            linear = np.minimum(point.g + point.jacobian.dot(trial.x - point.x), 0)
+            linear[: problem.rows.equalities] = 0
+            margins = _FURTHER * excess + (excess > 0) * _INSIDE * point.row_magnitudes
+            program = replace(
+                self.program(point, Diagonal(1.0, point.sizes)),
+                gradient=np.zeros(problem.n),
+                values=np.where(kept, trial.g + margins, linear),
+                lower=problem.lower - trial.x,
+                upper=problem.upper - trial.x,
+            )
+            pull = DenseSolver().solve(program)
+            if (
+                pull is None
+                or max_norm(pull.p / point.sizes) > max_norm(move / point.sizes) / 2 + _INSIDE * 100
+            ):
+                break
+            move, worst = trial.x - point.x + pull.p, now
+            trial = problem.evaluate(problem.moved(point, move))
+        return trial
 
     def onto_rows(self, point: Point, step: Step) -> Array | None:
         """The shortest move that mends the rows, as the step's program has them."""
@@ -115,7 +165,7 @@ class ElasticDirection(Direction):
     It aims just inside each inequality, so that the last iterate is feasible and not nearly so.
     """
 
-    def __init__(self, problem: Problem, solver: Solver, ctol: float) -> None:
+    def __init__(self, problem: Problem, solver: DenseSolver, ctol: float) -> None:
         super().__init__(problem, solver)
         self._ctol = ctol
         self._price = _FIRST_PRICE
@@ -124,7 +174,7 @@ class ElasticDirection(Direction):
         self._aims_inside = problem.rows.equalities < problem.rows.count
         self._previous: Point | None = None
 
-    def solve(self, point: Point, hessian: Hessian) -> Step:
+    def solve(self, point: Point, hessian: HessianModel) -> Step:
         self._unit = max(point.slope, self._unit / 2) if point.slope else self._unit or 1.0
         program = self.program(point, hessian)
         if not point.slope and point.infeasibility <= self._ctol:

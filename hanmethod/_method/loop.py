@@ -54,7 +54,7 @@ def iterate(method: Method, point: Point, observe: Observer) -> Ending:
             outcome = _review(method, point, step, STALLED)
         if not isinstance(outcome, Point):
             return outcome or STALLED
-        point, fraction = outcome, 0.0
+        point, fraction = method.direction.admit(outcome), 0.0
 
 
 def _review(

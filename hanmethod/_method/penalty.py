@@ -49,6 +49,9 @@ class Penalty:
         """Raise r, if it may change and is all that stands against a good trial point."""
         return False
 
+    def cover(self, multipliers: Array, misses: Array, slope: float) -> None:
+        """Raise r, if it may change, until mending `misses` outweighs this slope of the rest."""
+
     def complaint(self) -> str:
         """What the user should know about r, if anything."""
         return ""
@@ -102,6 +105,11 @@ class AdaptivePenalty(Penalty):
             return False
         self.weights = self.weights * (factor / _MENDED)
         return True
+
+    def cover(self, multipliers: Array, misses: Array, slope: float) -> None:
+        self.weights = np.maximum(self.weights, self.margin * abs(multipliers))
+        if 0 < (mended := self.weights.dot(misses)) < self.margin * slope:
+            self.weights *= self.margin * slope / mended
 
     def restart(self, weights: Array) -> None:
         self.weights = weights.copy()

@@ -8,12 +8,14 @@ from .._problem.derivatives.bends import affordable
 from .._problem.derivatives.check import compare_derivatives
 from .._problem.point import Point
 from .loop import Method
-from .restoration import reduce_violation
+from .restoration import reduce_violation, squared_violation
 from .status import Ending, Status
 from .step import Step
 
 _NUDGES = (1e-2, 0.3, 1.0, 3.0, 3.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow
 _MOST_RESTORATIONS = 10  # any more are a cycle
+_JAMMED = 1e-4  # a smaller violation is left to the full search for a feasible point
+_EASED = 1e-3  # of the sum of the squared violations
 _NAMED = 5  # rows in a message
 
 
@@ -23,6 +25,16 @@ def reset_hessian(method: Method, point: Point, step: Step) -> Point | None:
         return None
     method.line_search.gained = False
     return restart(method, point)
+
+
+def ease_violation(method: Method, point: Point, step: Step) -> Point | None:
+    """The barrier's steps need only be freed from a jam, and do the rest faster themselves."""
+    claim, units = method.stopping.claim, point.row_sizes
+    if point.infeasibility < _JAMMED or not method.stopping.may("ease", _MOST_RESTORATIONS):
+        return None
+    found = reduce_violation(method.direction, point, units, claim, _EASED)
+    eased = squared_violation(found, units) < 10 * _EASED * squared_violation(point, units)
+    return restart(method, found) if eased else None
 
 
 def restore_feasibility(method: Method, point: Point, step: Step) -> Point | None:

@@ -9,7 +9,6 @@ import numpy as np
 from .._problem.arrays import Array
 from .._problem.point import Point
 from .._problem.sizes import row_norms
-from .._qp.elastic import solve_least_squares
 from .._qp.program import Diagonal
 from .direction import Direction
 from .stopping.claim import Claim
@@ -25,26 +24,32 @@ def squared_violation(point: Point, units: Array) -> float:
     return float(scaled.dot(scaled)) if point.finite else np.inf
 
 
-def reduce_violation(direction: Direction, point: Point, units: Array, claim: Claim) -> Point:
-    """Go downhill from `point`, with each row in its `units`, until feasible or stationary."""
+def reduce_violation(
+    direction: Direction, point: Point, units: Array, claim: Claim, share: float = 0
+) -> Point:
+    """Go downhill from `point`, with each row in its `units`, until feasible or stationary.
+
+    It stops early once the sum of squares is down to this `share`.
+    """
     problem, damping, refused = direction.problem, 1.0, False
     steepest = np.zeros(problem.n)
     totals: deque[float] = deque(maxlen=_WINDOW)
+    enough = share * squared_violation(point, units)
     for _ in range(_TRIALS):
         total = squared_violation(point, units)
         stalled = len(totals) == _WINDOW and total > (1 - _SLOW) * totals[0]
-        if claim.feasible(point) or damping > _MOST_DAMPING or stalled:
+        if claim.feasible(point) or damping > _MOST_DAMPING or stalled or total < enough:
             break
         totals.append(total)
         # A variable stays damped by the steepest that it has been (Moré, 1978).
         steepest = np.maximum(steepest, row_norms(point.jacobian.T, 1 / units))
         lengths = 1 / np.hypot(1 / point.sizes, steepest / total**0.5)
         program = direction.program(point, Diagonal(damping * total, lengths))
-        solution = solve_least_squares(direction.solver, program, units)
-        if solution is None:
+        p = direction.least_squares(program, units)
+        if p is None:
             damping *= 10
             continue
-        left = problem.rows.violation(point.g + point.jacobian.dot(solution.p)) / units
+        left = problem.rows.violation(point.g + point.jacobian.dot(p)) / units
         predicted = total - left.dot(left)
         if not abs(predicted) > _FLAT * total:
             if refused or damping <= _LEAST_DAMPING:
@@ -54,7 +59,7 @@ def reduce_violation(direction: Direction, point: Point, units: Array, claim: Cl
         if predicted < 0:  # the step breaks rows that its program left out
             damping *= 4
             continue
-        trial = problem.evaluate(problem.moved(point, solution.p))
+        trial = direction.trial(point, p)
         gain = (total - squared_violation(trial, units)) / predicted
         if gain > 1e-4 and problem.differentiate(trial):
             point = trial

@@ -48,6 +48,27 @@ SMOOTH: Rules = {
     ),
 }
 
+BARRIER: Rules = {
+    Status.SUCCESS: (
+        measuring.distrust_differences,
+        recovery.declare_unbounded,
+        challenge.return_to_best,
+        challenge.cross_wall,
+        challenge.break_symmetry,
+    ),
+    Status.NO_PROGRESS: (
+        finish.accept_at_rest,
+        recovery.ease_violation,
+        recovery.restore_feasibility,
+        signs.kink_at_rest,
+        measuring.measure_noise,
+        recovery.reset_hessian,
+        recovery.blame_derivatives,
+        recovery.declare_unbounded,
+        recovery.declare_infeasible,
+    ),
+}
+
 AT_KINKS: Rules = {
     Status.SUCCESS: (recovery.declare_unbounded, challenge.return_to_best),
     Status.NO_PROGRESS: (

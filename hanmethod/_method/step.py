@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .._problem.arrays import Array, max_norm
@@ -46,6 +46,7 @@ class Move(NamedTuple):
     point: Point
     fraction: float
     overshoot: float = 0.0  # the curvature of f, over one size, at a trial that went too far
+    multipliers: Array | None = None  # for the secant, if they are not the step's
 
 
 class Secant(NamedTuple):
@@ -63,6 +64,9 @@ class Secant(NamedTuple):
     @classmethod
     def along(cls, before: Point, step: Step, move: Move) -> Secant:
         after = move.point
+        if move.multipliers is not None:
+            gradient = before.lagrangian_gradient(move.multipliers)
+            step = replace(step, multipliers=move.multipliers, lagrangian_gradient=gradient)
         y = after.lagrangian_gradient(step.multipliers) - step.lagrangian_gradient
         s = after.x - before.x
         return cls(s, y, float(s.dot(y)), before, after, step, move.fraction, move.overshoot)

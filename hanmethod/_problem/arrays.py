@@ -6,11 +6,11 @@ and on small problems such calls are most of the solver's time.
 
 from __future__ import annotations
 
+import copy
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -40,6 +40,13 @@ def as_dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
+def with_entries(matrix: Matrix, entries: Array) -> Matrix:
+    """A sparse array with the same pattern, which it shares, and without a second check of it."""
+    twin = copy.copy(matrix)
+    twin.data = entries
+    return twin
+
+
 def refuse_dense(shape: tuple[int, int], cause: str, remedy: str) -> None:
     """Call it before making a dense matrix that the user has not made."""
     rows, n = shape
@@ -47,11 +54,6 @@ def refuse_dense(shape: tuple[int, int], cause: str, remedy: str) -> None:
         raise ValueError(f"{cause}, which would need a dense {rows}-by-{n} matrix. {remedy}")
 
 
-def rescaled(matrix: Matrix, left: Array, right: Array) -> Matrix:
-    """diag(left) @ matrix @ diag(right). A sparse one keeps its stored zeros, so its pattern."""
-    if isinstance(matrix, np.ndarray):
-        return matrix * np.outer(left, right)
-    scaled = sparse.csc_matrix(matrix, copy=True)
-    scaled.sum_duplicates()
-    scaled.data *= left[scaled.indices] * right.repeat(np.diff(scaled.indptr))
-    return scaled
+def rescaled(matrix: Array, left: Array, right: Array) -> Array:
+    """diag(left) @ matrix @ diag(right)."""
+    return matrix * np.outer(left, right)

@@ -29,6 +29,10 @@ class Budget:
             self.check_time()
         self.nfev += calls
 
+    def of_time_only(self) -> Budget:
+        """A budget with the same deadline, whose calls are not the objective's."""
+        return Budget(maxtime=self._deadline - monotonic())
+
     def afford(self, calls: int) -> None:
         if self.nfev + calls > self._maxfev:
             raise OutOfEvaluations

@@ -24,7 +24,7 @@ from .arrays import Array, all_finite
 from .functions import SCHEMES, Function, Scheme, read_matrix
 from .inputs import one_or_each
 
-_KEYS = ("type", "fun", "jac", "args", "name")
+_KEYS = ("type", "fun", "jac", "args", "name", "keep_feasible")
 
 
 def warn(message: str) -> None:
@@ -104,8 +104,7 @@ def read_constraints(constraints: Any, n: int, scheme: Scheme) -> list[Function]
             )
         function.limits = (constraint.lb, constraint.ub)
         function.name = _name(getattr(constraint, "name", None))
-        if np.any(constraint.keep_feasible):
-            warn(f"{label}.keep_feasible is ignored: only the bounds hold at every evaluation.")
+        function.kept = constraint.keep_feasible
         functions.append(function)
     return functions
 
@@ -129,6 +128,7 @@ def _from_dict(entry: Mapping[str, Any], label: str, scheme: Scheme) -> Function
         scheme=scheme,
         limits=kind,
         name=_name(entry.get("name")),
+        kept=entry.get("keep_feasible"),
     )
     _set_jacobian(function, entry.get("jac"))
     return function

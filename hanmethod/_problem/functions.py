@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import Array, Matrix, as_dense, refuse_dense
+from .arrays import Array, Mask, Matrix, as_dense, refuse_dense
 from .inputs import real_array
 
 SCHEMES = ("2-point", "3-point", "cs")
@@ -43,6 +43,8 @@ class Function:
     sparsity: Matrix = None
     limits: tuple[Any, Any] | str = ""  # (lb, ub), or a dict's type
     name: str | None = None
+    kept: Any = False  # keep_feasible: one flag, or one for each value
+    guards: tuple[Guard, ...] = ()  # it may be called only where all of these hold
     size: int = -1  # how many values it returns; set by the first call
     called: bool = False  # it has given its values at the start
     boolean: bool = False  # its first value was True or False
@@ -85,7 +87,7 @@ class Function:
             raise ValueError(
                 f"{self.part('hess')} returned shape {matrix.shape}; expected {(n, n)}."
             )
-        return matrix.reshape(n, n)
+        return matrix if matrix.shape == (n, n) else matrix.reshape(n, n)
 
     def _split(self, raw: Any, n: int) -> Any:
         try:
@@ -131,12 +133,26 @@ class Function:
         raise ValueError(f"{self.part('jac')} returned shape {matrix.shape}; expected {expected}.")
 
 
+class Guard(NamedTuple):
+    """A constraint with `keep_feasible`, the limits of its values, and which of them are kept."""
+
+    function: Function
+    lower: Array
+    upper: Array
+    kept: Mask
+
+    def holds(self, values: Array) -> bool:
+        values = np.real(values)
+        return bool(((self.lower <= values) & (values <= self.upper) | ~self.kept).all())
+
+
 def read_matrix(raw: Any, label: str) -> Matrix:
     """A fresh float64 matrix, sparse if `raw` is."""
     if sparse.issparse(raw):
-        return sparse.csr_array(
-            raw.reshape(1, -1) if raw.ndim == 1 else raw, dtype=float, copy=True
-        )
+        row = raw.reshape(1, -1) if raw.ndim == 1 else raw
+        matrix = sparse.csr_array(row, dtype=float, copy=True)
+        matrix.sum_duplicates()
+        return matrix
     if isinstance(raw, LinearOperator):
         refuse_dense(raw.shape, f"{label} is a LinearOperator", "Return a scipy.sparse array.")
         raw = np.transpose([raw.matvec(unit) for unit in np.eye(raw.shape[1])])
@@ -155,11 +171,26 @@ class Stack:
         for function in functions:
             self.parts.append((function, slice(self.size, self.size + function.size)))
             self.size += function.size
+        self._guards = functions[0].guards if functions else ()
+        self.refused = False  # the last point was outside a guard
 
     def __call__(self, x: Array) -> Array:
         return self.fill(np.empty(self.size, x.dtype), x)
 
     def fill(self, values: Array, x: Array) -> Array:
+        if self._guards:
+            return self._fill_guarded(values, x)
         for function, rows in self.parts:
             values[rows] = function.value(x)
+        return values
+
+    def _fill_guarded(self, values: Array, x: Array) -> Array:
+        """The guards come first. Outside one of them, every other function counts as NaN."""
+        known = {guard.function: np.array(guard.function.value(x)) for guard in self._guards}
+        self.refused = not all(guard.holds(known[guard.function]) for guard in self._guards)
+        for function, rows in self.parts:
+            if function in known:
+                values[rows] = known[function]
+            else:
+                values[rows] = np.nan if self.refused else function.value(x)
         return values

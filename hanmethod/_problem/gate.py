@@ -29,16 +29,35 @@ class Gate:
         self.budget = budget
         self.user_errors = np.geterr()
         self.abyss: Array | None = None  # the last x at which the objective was -inf
-        budget.spend(1)
-        first = [np.array(function.value(x0), ndmin=1) for function in functions]
+        # Without its guards' verdict the objective may not be called, and that needs the lengths.
+        waiting = any(each.kept is not False and np.any(each.kept) for each in functions[1:])
+        budget.spend(not waiting)
+        first = [
+            np.array([np.nan] if waiting and each is self.objective else each.value(x0), ndmin=1)
+            for each in functions
+        ]
+        self.rows = Rows(Stack(functions))
+        self.objective.guards = self.rows.guards
+        self.stack = Stack(functions) if waiting else self.rows.stack
+        parts = dict(zip(functions, first, strict=True))
+        self.outside = not all(guard.holds(parts[guard.function]) for guard in self.rows.guards)
+        if waiting and not self.outside:
+            budget.spend(1)
+            first[0][0] = np.ravel(self.objective.value(x0))[0]
         for function in functions:
             function.called = True
-        self.stack = Stack(functions)
-        self.rows = Rows(self.stack)
+        self._workers = workers
         self._spread = None if workers.serial else Spread(functions, budget, workers)
         self._constant_blocks = [function.matrix for function in functions]
         with np.errstate(all="ignore"):
             self.start = self._point(x0, np.concatenate(first))
+
+    def start_at(self, x: Array) -> bool:
+        """Take another start. False if it is outside a guard too."""
+        self._latest_key = b""
+        self.start = self.evaluate(x)
+        self.outside = self.stack.refused
+        return not self.outside
 
     def evaluate(self, x: Array) -> Point:
         """The values at x, which must lie within the bounds."""
@@ -47,6 +66,7 @@ class Gate:
         self.budget.spend(1)
         with np.errstate(**self.user_errors):
             stack = self.stack(x)
+        self.budget.nfev -= self.stack.refused
         return self._point(x, stack)
 
     def sample(self, stack: Stack, points: list[Array]) -> Array:
@@ -55,13 +75,17 @@ class Gate:
         self.budget.afford(counted * len(points))
         self._latest_key = b""
         with np.errstate(**self.user_errors):
-            if self._spread:
+            if self._spread and not self._workers.serial:
                 self.budget.spend(counted * len(points))
-                return self._spread(stack, points)
+                values = self._spread(stack, points)
+                if counted and self.objective.guards:
+                    self.budget.nfev -= int(np.count_nonzero(np.isnan(values[:, 0])))
+                return values
             values = np.empty((len(points), stack.size), points[0].dtype)
             for row, x in zip(values, points, strict=True):
                 self.budget.spend(counted)
                 stack.fill(row, x)
+                self.budget.nfev -= stack.refused
             return values
 
     def call_jacobians(self, point: Point) -> None:
@@ -72,6 +96,17 @@ class Gate:
                 if blocks[index] is None and function.jac is not None:
                     self.budget.njev += index == 0
                     blocks[index] = function.jacobian(point.x)
+
+    def slopes(self, index: int, x: Array) -> Matrix:
+        """One function's supplied Jacobian, away from the iterates. NaN outside its guards."""
+        function = self.functions[index]
+        with np.errstate(**self.user_errors):
+            if not all(guard.holds(guard.function.value(x)) for guard in function.guards):
+                return np.full((function.size, len(x)), np.nan)
+            if not function.paired:
+                return function.jacobian(x)
+            function.value(x)
+        return function.paired_gradient
 
     def hessian(self, index: int, point: Point, weights: Array) -> Matrix:
         """The second derivatives that a function adds to the Lagrangian with these weights."""

@@ -30,7 +30,7 @@ def distrust_large(problem: Problem) -> None:
     """A large start may be an origin and not a size, so its first move is a cautious one."""
     sizes, x = problem.sizes, problem.gate.start.x
     large = abs(x) > _LARGE * sizes.ceiling
-    if np.count_nonzero(large) and sizes.automatic and affordable(problem):
+    if np.count_nonzero(large) and sizes.automatic and affordable(problem) and not problem.sparse:
         widths = sizes.upper - sizes.lower  # a box as wide as x vouches for its magnitude
         large &= sizes.free & ((widths == np.inf) | (2 * widths < abs(x)))
         counted_from_zero = 2 * np.minimum(abs(sizes.lower), abs(sizes.upper)) <= abs(x)

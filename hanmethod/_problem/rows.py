@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
-from .arrays import Array, Indices, Matrix
-from .functions import Stack
-from .inputs import read_limits
+from .arrays import Array, Indices, Matrix, with_entries
+from .functions import Guard, Stack
+from .inputs import one_or_each, read_limits
 
 
 class Rows:
@@ -40,9 +40,25 @@ class Rows:
         self.sign = np.array(signs).repeat([len(source) for source in sources])
         self.count = len(self.source)
         self.equalities = sum(len(rows[0]) for rows in equal)
+        self.guards = tuple(self._guards())
+        flags = np.zeros(stack.size, bool)
+        for guard in self.guards:
+            flags[dict(stack.parts)[guard.function]] = guard.kept
+        self.kept = flags[self.source]  # the rows that must hold wherever the objective is called
+        self._seen: tuple[Matrix, ...] = ()  # the last sparse pattern, and how its rows are picked
         self._floor = np.zeros(self.count)
         self._floor[: self.equalities] = -np.inf
         self._jacobian_source, self._column_of_signs = self.source - 1, self.sign[:, None]
+
+    def _guards(self) -> Iterator[Guard]:
+        for function, _ in self.stack.parts[1:]:
+            if function.kept is False or function.limits == "eq" or not np.any(function.kept):
+                continue
+            low, high = (0, np.inf) if isinstance(function.limits, str) else function.limits
+            lower, upper = read_limits(low, high, function.size, function.label)
+            flags = one_or_each(function.kept, function.size, function.part("keep_feasible"))
+            if (kept := (flags != 0) & (lower < upper)).any():
+                yield Guard(function, lower, upper, kept)
 
     def values(self, stack: Array) -> Array:
         values: Array = self.sign * (stack[self.source] - self.limit)
@@ -57,9 +73,14 @@ class Rows:
             picked = constraint_jacobian.take(self._jacobian_source, axis=0)
             picked *= self._column_of_signs
             return picked
-        picked = sparse.csr_array(constraint_jacobian[self._jacobian_source])
-        picked.data *= self.sign.repeat(np.diff(picked.indptr))
-        return picked
+        given, seen = constraint_jacobian, self._seen
+        if not (seen and all(map(np.array_equal, (given.indptr, given.indices), seen[:2]))):
+            # Picking the rows of the entries' own numbers gives an index for each later time.
+            numbered = with_entries(given, np.arange(1.0, given.nnz + 1))[self._jacobian_source]
+            signs = self.sign.repeat(np.diff(numbered.indptr))
+            places = numbered.data.astype(np.intp) - 1
+            seen = self._seen = (given.indptr, given.indices, numbered, places, signs)
+        return with_entries(seen[2], given.data[seen[3]] * seen[4])
 
     def weights(self, multipliers: Array) -> Array:
         """The weight of each entry of the stack in the Lagrangian."""

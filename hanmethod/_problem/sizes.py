@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import EPS, Array, Mask, Matrix, largest, max_norm
+from .arrays import EPS, Array, Mask, Matrix, largest, max_norm, with_entries
 from .point import Point
 
 TINY = 1e-150  # keeps an empty row's size positive, and its square a normal number
@@ -81,5 +81,8 @@ class Sizes:
 
 def row_norms(matrix: Matrix, sizes: Array) -> Array:
     """The 2-norm of each row of matrix @ diag(sizes)."""
-    norms: Array = np.sqrt((matrix * matrix).dot(sizes * sizes))
+    squares = (
+        matrix * matrix if isinstance(matrix, np.ndarray) else with_entries(matrix, matrix.data**2)
+    )
+    norms: Array = np.sqrt(squares.dot(sizes * sizes))
     return norms

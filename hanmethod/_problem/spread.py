@@ -17,7 +17,11 @@ class _Values:
     """A worker's task: the values of some of the functions, by their numbers, at one point."""
 
     def __init__(self, functions: Sequence[Function]) -> None:
-        self._functions = [replace(each, jac=None, hess=None) for each in functions]
+        guards = functions[0].guards
+        needed = {*functions, *(guard.function for guard in guards)}
+        bare = {each: replace(each, jac=None, hess=None) for each in needed}
+        self._functions = [bare[each] for each in functions]
+        self._functions[0].guards = tuple(g._replace(function=bare[g.function]) for g in guards)
 
     def __call__(self, item: tuple[tuple[int, ...], Array]) -> Array:
         return Stack([self._functions[index] for index in item[0]])(item[1])

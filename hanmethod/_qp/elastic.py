@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._problem.arrays import Array, Indices, Matrix
-from .program import DenseForm, Hessian, Program, Solution, Solver, SparseForm
+from .dense import DenseSolver
+from .program import DenseForm, Hessian, Program, Solution
 
 _SPARE_SLACKS = 100  # a dense program has at most this many slacks more than variables
 
@@ -26,16 +26,9 @@ class _WithSlacks(NamedTuple):
         joined[: len(root), : len(root)] = root
         return DenseForm(scale, joined)
 
-    def sparse_form(self) -> SparseForm:
-        matrix, links = self.hessian.sparse_form()
-        (extra, n), count = links.shape, len(self.diagonal)
-        joined = sparse.block_diag((matrix, sparse.diags_array(self.diagonal)), format="csr")
-        order = np.r_[:n, n + extra : n + extra + count, n : n + extra]
-        return SparseForm(joined[order][:, order], np.pad(links, ((0, 0), (0, count))))
-
 
 def solve_elastic(
-    solver: Solver, program: Program, prices: Array, stiffness: Array
+    solver: DenseSolver, program: Program, prices: Array, stiffness: Array
 ) -> Solution | None:
     """Let row i be violated by t_i >= 0, at a cost of prices_i t_i + stiffness_i t_i^2 / 2.
 
@@ -70,7 +63,7 @@ def solve_elastic(
     return Solution(solution.p[:n], multipliers, solution.bound_forces[:n])
 
 
-def solve_least_squares(solver: Solver, program: Program, units: Array) -> Solution | None:
+def solve_least_squares(solver: DenseSolver, program: Program, units: Array) -> Solution | None:
     """The least sum of p'Hp and the squared violations, each in its units. Only p is meaningful.
 
     With too many dense rows for a slack each, the violated ones are reduced to a triangle.
@@ -88,8 +81,7 @@ def solve_least_squares(solver: Solver, program: Program, units: Array) -> Solut
 
 
 def _most_slacks(program: Program) -> int:
-    dense = isinstance(program.jacobian, np.ndarray)
-    return len(program.gradient) + _SPARE_SLACKS if dense else len(program.values)
+    return len(program.gradient) + _SPARE_SLACKS
 
 
 def _assign_slacks(program: Program, most: int) -> tuple[Indices, Array]:
@@ -104,10 +96,6 @@ def _assign_slacks(program: Program, most: int) -> tuple[Indices, Array]:
 
 def _rows(jacobian: Matrix, signs: Array, slack: Indices, entries: Array, count: int) -> Matrix:
     """The signed rows, and beside each its entry in its slack's column."""
-    places, shape = (np.arange(len(slack)), slack), (len(slack), count)
-    if isinstance(jacobian, np.ndarray):
-        columns = np.zeros(shape)
-        columns[places] = entries
-        return np.hstack((signs[:, None] * jacobian, columns))
-    blocks = (sparse.diags_array(signs) @ jacobian, sparse.csr_array((entries, places), shape))
-    return sparse.csr_array(sparse.hstack(blocks))
+    columns = np.zeros((len(slack), count))
+    columns[np.arange(len(slack)), slack] = entries
+    return np.hstack((signs[:, None] * jacobian, columns))

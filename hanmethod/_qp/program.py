@@ -22,21 +22,17 @@ class DenseForm(NamedTuple):
 
 
 class SparseForm(NamedTuple):
-    """With w = links @ p, p'Hp is the quadratic form of `matrix` in (p, w).
+    """H = sum(parts) + vectors' core vectors. The low-rank term stands apart, to fill nothing."""
 
-    The few extra variables w keep a low-rank term from filling the matrix.
-    """
-
-    matrix: Matrix
-    links: Array
+    parts: list[Matrix]  # CSR arrays
+    vectors: Array | None = None
+    core: Array | None = None
 
 
 class Hessian(Protocol):
-    """A positive definite H, in the form that each solver takes."""
+    """A positive definite H."""
 
     def dense_form(self) -> DenseForm: ...
-
-    def sparse_form(self) -> SparseForm: ...
 
 
 class Diagonal(NamedTuple):
@@ -49,8 +45,8 @@ class Diagonal(NamedTuple):
         return DenseForm(self.scale, np.diag(self.lengths))
 
     def sparse_form(self) -> SparseForm:
-        matrix = sparse.diags_array(self.scale / self.lengths**2)
-        return SparseForm(matrix, np.zeros((0, len(self.lengths))))
+        places = np.arange(len(self.lengths) + 1)
+        return SparseForm([sparse.csr_array((self.scale / self.lengths**2, places[:-1], places))])
 
 
 @dataclass(slots=True)
@@ -82,10 +78,3 @@ class Solution(NamedTuple):
     p: Array
     multipliers: Array
     bound_forces: Array  # positive at an upper bound, negative at a lower
-
-
-class Solver(Protocol):
-    active_sets: dict[int, Array]  # the last of each length; see `Whitened` for the form
-
-    def solve(self, program: Program) -> Solution | None:
-        """The solution, or None if none was found: the constraints may have none."""

@@ -1,122 +1,138 @@
-"""The sparse solver: PIQP's interior-point method, set up once for each pattern of nonzeros."""
+"""Q(x, H) with only equalities: one sparse LDL' factorisation of its Kuhn-Tucker system.
+
+qdldl does not pivot. So the matrix is scaled and then made slightly quasi-definite, and a Krylov
+method against the true matrix removes what that changed. Plain refinement would not: the rows of
+a fine grid are nearly dependent, and their few small eigenvalues lie below any safe perturbation.
+"""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._problem.arrays import Array, Matrix, all_finite, largest, max_norm, rescaled
+from .._problem.arrays import Array, Matrix, all_finite
 from .._problem.extras import import_extra
-from .program import Program, Solution
+from .pattern import Pattern
+from .program import SparseForm
 
-_ACCURACY = 1e-10  # of the scaled program; a hundredth of the default feasibility tolerance
-_USABLE = 1e-6  # the residuals at which an unfinished solve still gives a step
-_IDLE = 1e-8  # a smaller multiplier of a slack limit is the interior-point method's residue
-_FARTHEST = 1e20  # sizes: PIQP prints a complaint about a row with a much larger limit
-_ITERATIONS = 100  # a solvable program takes 10 to 40
-
-
-class SparseSolver:
-    def __init__(self) -> None:
-        self._piqp = import_extra("piqp", "sparse", "The sparse subproblem")
-        self._solver: Any = None
-        self._pattern: list[Any] = []
-        self._last: Solution | None = None
-        self.active_sets: dict[int, Array] = {}  # an interior-point method has none
-
-    def solve(self, program: Program) -> Solution | None:
-        n, equalities = len(program.gradient), program.equalities
-        if self._last and _needs_no_step(program, self._last):
-            solution, self._last = self._last._replace(p=np.zeros(n)), None
-            return solution
-        data, unit = _scaled(program)
-        if not all(all_finite(data[key]) for key in "PcAG"):
-            return None
-        result = self._run(data)
-        if result is None:
-            return None
-        slack = data["h_u"] - data["G"] @ result.x
-        forces = np.r_[result.y[:equalities], _without_residue(result.z_u, slack)]
-        above = _without_residue(result.z_bu, data["x_u"] - result.x)
-        below = _without_residue(result.z_bl, result.x - data["x_l"])
-        self._last = Solution(
-            result.x[:n] * program.sizes,
-            forces * unit / program.row_sizes,
-            (above - below)[:n] * unit / program.sizes,
-        )
-        return self._last
-
-    def _run(self, data: dict[str, Any]) -> Any:
-        pattern = [part for key in "PAG" for part in (data[key].indptr, data[key].indices)]
-        if len(pattern) == len(self._pattern) and all(map(np.array_equal, pattern, self._pattern)):
-            self._solver.update(**data)
-        else:
-            self._solver, self._pattern = self._piqp.SparseSolver(), pattern
-            settings = self._solver.settings
-            settings.eps_abs = settings.eps_rel = _ACCURACY
-            settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _ACCURACY
-            # The program is scaled already, and PIQP's own scaling stalls it on fine time grids.
-            settings.preconditioner_iter = 0
-            settings.max_iter = _ITERATIONS
-            self._solver.setup(**data)
-        status, result = self._solver.solve(), self._solver.result
-        usable = max(result.info.primal_res, result.info.dual_res) <= _USABLE
-        return result if status == self._piqp.PIQP_SOLVED or usable else None
+_ON_VARIABLES, _ON_ROWS = (
+    1e-9,
+    1e-10,
+)  # the perturbations; any less, and rounding spoils the inertia
+_DEPENDENT = 1e-14  # stays on the rows of the true matrix, so that dependent ones have a solution
+_ACCURATE = 1e-8  # the residual to reach, over the right side
+_KRYLOV = 15  # iterations
 
 
-def _needs_no_step(program: Program, last: Solution) -> bool:
-    """Whether p = 0 and the last multipliers solve the program, as they do at the last iterate."""
-    _, multipliers, forces = last
-    if (len(multipliers), len(forces)) != program.jacobian.shape:
-        return False
-    residual = program.gradient + program.jacobian.T @ multipliers + forces
-    errors = np.r_[
-        residual * program.sizes, multipliers * program.values, program.bound_gap(forces)
-    ]
-    misses = program.values / program.row_sizes
-    return (
-        max_norm(errors) <= _IDLE * max_norm(program.gradient * program.sizes)
-        and max(largest(misses), largest(-misses[: program.equalities])) <= _ACCURACY
-    )
+class KKTSystem:
+    """[[H + diag(above), J'], [J, -diag(below)]], for a sequence of H and J."""
 
+    def __init__(self, n: int, m: int) -> None:
+        self._qdldl = import_extra("qdldl", "sparse", "The sparse subproblem")
+        self._n, self._pattern = n, Pattern(n, m)
+        self._factors: Any = None
+        self._version = 0
 
-def _scaled(program: Program) -> tuple[dict[str, Any], float]:
-    """PIQP's arguments with unit variables, rows and objective; and the objective's unit."""
-    matrix, links = program.hessian.sparse_form()
-    extra, equalities = len(links), program.equalities
-    link_sizes = np.linalg.norm(links * program.sizes, axis=1)
-    sizes = np.r_[program.sizes, np.where(link_sizes > 0, link_sizes, 1)]
-    gradient = np.r_[program.gradient, np.zeros(extra)] * sizes
-    matrix = rescaled(sparse.triu(matrix), sizes, sizes)
-    unit = max(max_norm(gradient), _USABLE * largest(matrix.diagonal()))
-    rows = sparse.csr_array(program.jacobian)
-    rows = sparse.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], len(sizes)))
-    row_sizes = program.row_sizes
-    limits = np.minimum(-program.values / row_sizes, _FARTHEST)
-    equal, equal_sizes = rows[:equalities], row_sizes[:equalities]
-    if extra:
-        equal = sparse.vstack((equal, _dense_rows(links)))
-        equal_sizes = np.r_[equal_sizes, sizes[-extra:]]
-    data = {
-        "P": matrix / unit,
-        "c": gradient / unit,
-        "A": rescaled(equal, 1 / equal_sizes, sizes),
-        "b": np.r_[limits[:equalities], np.zeros(extra)],
-        "G": rescaled(rows[equalities:], 1 / row_sizes[equalities:], sizes),
-        "h_l": np.full(len(limits) - equalities, -np.inf),
-        "h_u": limits[equalities:],
-        "x_l": np.r_[program.lower / program.sizes, np.full(extra, -np.inf)],
-        "x_u": np.r_[program.upper / program.sizes, np.full(extra, np.inf)],
-    }
-    return data, unit
+    def load(self, form: SparseForm, jacobian: Matrix) -> Array:
+        """Take new matrices, and return the diagonal of the sparse part of H."""
+        self._form, self._entries = form, self._pattern.fill(jacobian, form.parts)
+        diagonal: Array = self._entries[self._pattern.diagonal[: self._n]]
+        return diagonal
 
+    def factorise(self, above: Array, below: Array, sizes: Array, unit: float) -> bool:
+        """False unless H is positive on the rows' null space. A size of 0 fixes a variable."""
+        pattern, n = self._pattern, self._n
+        entries = self._entries / unit
+        entries[pattern.diagonal] += np.concatenate((above, -below)) / unit
+        diagonal = abs(entries[pattern.diagonal])
+        scales = np.ones(len(diagonal))
+        scales[:n] = sizes / np.sqrt(np.maximum(1, diagonal[:n] * sizes**2))
+        start = pattern.diagonal[n - 1] + 1
+        entries[pattern.diagonal[n:]] = 0
+        squares = (entries[start:] * scales[pattern.rows[start:]]) ** 2
+        norms = np.bincount(pattern.columns[start:] - n, squares, len(below)) + diagonal[n:]
+        scales[n:] = np.where(norms > 0, 1 / np.sqrt(norms), 0)
+        entries[pattern.diagonal[n:]] = -diagonal[n:]
+        entries *= scales[pattern.rows] * scales[pattern.columns]
+        entries[pattern.diagonal[:n]] += sizes == 0
+        entries[pattern.diagonal[n:]] -= _DEPENDENT + (norms == 0)
+        self._scales, self._unit = scales, unit
+        self._nudges = np.repeat([_ON_VARIABLES, -_ON_ROWS], [n, len(below)])
+        entries[pattern.diagonal] += self._nudges
+        pattern.upper.data = entries
+        self._lower, self._twice = pattern.upper.T, entries[pattern.diagonal] + self._nudges
+        if not (all_finite(entries) and self._decompose()):
+            return False
+        self._add_low_rank()
+        return True
 
-def _dense_rows(links: Array) -> Matrix:
-    """The rows links @ p - w = 0."""
-    return sparse.hstack((sparse.csr_array(links), -sparse.eye_array(len(links))))
+    def solve(self, right: Array) -> Array | None:
+        right = right * self._scales / self._unit
+        if not (size := float(np.linalg.norm(right))):
+            return right
+        solution = self._approximate(right)
+        residual = right - self._times(solution)
+        if (error := float(np.linalg.norm(residual))) > _ACCURATE * size:
+            solution += self._krylov(residual / error, error, _ACCURATE * size)
+        return solution * self._scales if all_finite(solution) else None
 
+    def _decompose(self) -> bool:
+        pattern = self._pattern
+        try:
+            if self._version == pattern.version:
+                self._factors.update(pattern.upper, upper=True)
+            else:
+                self._factors = self._qdldl.Solver(pattern.upper, upper=True)
+                self._version = pattern.version
+        except (RuntimeError, ValueError):  # a pivot of exactly zero
+            return False
+        return bool(np.count_nonzero(self._factors.factors()[1] > 0) == self._n)
 
-def _without_residue(multipliers: Array, slack: Array) -> Array:
-    return np.where(multipliers < np.minimum(slack, _IDLE), 0, multipliers)
+    def _add_low_rank(self) -> None:
+        """By the Woodbury identity, so that it fills nothing."""
+        vectors, core = self._form.vectors, self._form.core
+        self._low: tuple[Array, Array, Array, Any] | None = None
+        if vectors is not None and core is not None and len(vectors):
+            padded = np.zeros((len(vectors), len(self._scales)))
+            padded[:, : self._n] = vectors * self._scales[: self._n]
+            solved, core = np.array([self._factors.solve(row) for row in padded]), core / self._unit
+            small = np.eye(len(core)) + core @ (padded @ solved.T)
+            if all_finite(small):
+                self._low = (padded, core, solved, np.linalg.lstsq(small, core, rcond=None)[0])
+
+    def _approximate(self, right: Array) -> Array:
+        solution: Array = self._factors.solve(right)
+        if self._low:
+            padded, _, solved, mixer = self._low
+            solution -= mixer.dot(padded.dot(solution)).dot(solved)
+        return solution
+
+    def _times(self, vector: Array) -> Array:
+        product: Array = self._pattern.upper @ vector + self._lower @ vector - self._twice * vector
+        if self._low:
+            padded, core = self._low[:2]
+            product += core.dot(padded.dot(vector)).dot(padded)
+        return product
+
+    def _krylov(self, first: Array, size: float, wanted: float) -> Array:
+        """GMRES with the factors as a right preconditioner, so that it minds the true residual."""
+        basis, steps = np.empty((_KRYLOV + 1, len(first))), np.empty((_KRYLOV, len(first)))
+        hessenberg, target = np.zeros((_KRYLOV + 1, _KRYLOV)), np.zeros(_KRYLOV + 1)
+        basis[0], target[0] = first, size
+        weights: Any = np.zeros(0)
+        for k in range(1, _KRYLOV + 1):
+            steps[k - 1] = self._approximate(basis[k - 1])
+            image = self._times(steps[k - 1])
+            hessenberg[:k, k - 1] = shares = basis[:k].dot(image)
+            image -= shares.dot(basis[:k])
+            hessenberg[k, k - 1] = length = np.linalg.norm(image)
+            if not length < np.inf:
+                break
+            weights = np.linalg.lstsq(hessenberg[: k + 1, :k], target[: k + 1], rcond=None)[0]
+            error = float(np.linalg.norm(hessenberg[: k + 1, :k].dot(weights) - target[: k + 1]))
+            if error <= wanted or not length:
+                break
+            basis[k] = image / length
+        correction: Array = weights.dot(steps[: len(weights)])
+        return correction

@@ -83,6 +83,8 @@ def check_derivatives(
     problem = pose(model, HAN_SQP, Workers(None))
     if not any(function.supplied for function in problem.functions):
         raise ValueError("There is nothing to check: neither jac nor any constraint's is callable.")
+    if problem.gate.outside:
+        raise ValueError("x0 is outside a constraint with keep_feasible; check at a point inside.")
     if not problem.gate.start.finite:
         raise ValueError("The model gives NaN or inf at x0; check at a point where it is finite.")
     refuse_dense(

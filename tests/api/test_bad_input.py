@@ -30,6 +30,7 @@ GOOD = {"fun": lambda x: x @ x, "x0": [1.0, 2.0]}
         ({"jac": "4-point"}, "jac must be"),
         ({"jac": True}, "jac=True"),
         ({"hess": lambda x: np.eye(3)}, "hess returned shape"),
+        ({"constraints": ineq(lambda x: x, keep_feasible=[1, 0, 1])}, "['keep_feasible'] has 3"),
         ({"callback": 1}, "callback"),
         ({"constraints": [eq(np.sum), {"fun": np.sum}]}, "constraints[1] has no 'type'"),
         ({"constraints": {"type": "eq"}}, "constraints[0] has no 'fun'"),
@@ -69,7 +70,6 @@ def test_the_error_names_the_culprit(bad, culprit):
     [
         ({"max_iter": 5}, "did you mean 'maxiter'"),
         ({"constraints": eq(np.sum, jacobian=np.ones_like)}, "did you mean 'jac'"),
-        ({"constraints": LinearConstraint([1, 1], 0, 9, keep_feasible=True)}, "keep_feasible"),
     ],
 )
 def test_what_is_ignored_is_warned_about(odd, warning):
@@ -81,7 +81,7 @@ def test_what_is_ignored_is_warned_about(odd, warning):
 @pytest.mark.parametrize(
     ("module", "use"),
     [
-        ("piqp", lambda: han_sqp(**GOOD, subproblem="sparse")),
+        ("qdldl", lambda: han_sqp(**GOOD, subproblem="sparse")),
         ("tqdm.auto", lambda: han_sqp(**GOOD, progress=True)),
         ("matplotlib.pyplot", lambda: plot(han_sqp(**GOOD))),
     ],

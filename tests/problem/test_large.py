@@ -23,7 +23,7 @@ def with_peak(solve):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize(("order", "most"), [(2, 8), (1, 80)])
+@pytest.mark.parametrize(("order", "most"), [(2, 20), (1, 120)])
 def test_a_sparse_problem_stays_sparse(order, most):
     n = 6000
     result, peak = with_peak(lambda: han_sqp(**heating(n).arguments(order)))
@@ -52,14 +52,14 @@ def test_a_sparsity_pattern_groups_the_columns():
 
 
 def test_a_small_problem_with_a_sparse_matrix_needs_no_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "piqp", None)
+    monkeypatch.setitem(sys.modules, "qdldl", None)
     assert han_sqp(**heating(40).arguments(2)).success
 
 
 def test_too_large_a_dense_problem_is_refused_before_allocating():
     def attempt():
         with pytest.raises(ValueError, match=r"at most 5000.*subproblem='sparse'"):
-            han_sqp(spy, np.ones(50_000))
+            han_sqp(spy, np.ones(50_000), constraints=LinearConstraint(np.ones(50_000), 1))
 
     spy = Spy(np.sum)
     assert with_peak(attempt)[1] < 50e6

@@ -7,12 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.linalg import null_space
 
 from hanmethod._method.hessian.updates import factorise
 from hanmethod._qp.dense import DenseSolver
 from hanmethod._qp.elastic import solve_elastic
 from hanmethod._qp.program import Program, SparseForm
-from hanmethod._qp.sparse import SparseSolver
+from hanmethod._qp.sparse import KKTSystem
 
 from ..models import positive_definite, seeds
 
@@ -23,9 +24,6 @@ class Explicit:
 
     def dense_form(self):
         return factorise(self.matrix)
-
-    def sparse_form(self):
-        return SparseForm(sparse.csc_array(self.matrix), np.zeros((0, len(self.matrix))))
 
 
 def program(matrix, gradient, rows, values, equalities=0, box=np.inf):
@@ -79,11 +77,21 @@ def test_a_settled_active_set_needs_no_quadprog(monkeypatch):
 
 
 @given(seeds)
-def test_the_sparse_solver_agrees_with_quadprog_when_it_is_updated(seed):
-    q, solver = random_program(np.random.default_rng(seed), 8), SparseSolver()
-    for _ in range(2):
-        assert_allclose(solver.solve(q).p, cold_quadprog(q), atol=1e-4)
-        q.gradient = -q.gradient
+def test_the_sparse_system_is_solved_as_its_pattern_changes(seed):
+    rng, system = np.random.default_rng(seed), KKTSystem(8, 3)
+    for _ in range(3):
+        rows = np.eye(3, 8) + rng.normal(size=(3, 8)) * (rng.random((3, 8)) < 0.3)
+        part = rng.normal(size=(8, 8)) * (rng.random((8, 8)) < 0.2)
+        above, vectors, right = rng.uniform(0, 3, 8), rng.normal(size=(2, 8)), rng.normal(size=11)
+        system.load(
+            SparseForm([sparse.csr_array(part)], vectors, np.eye(2)), sparse.csr_array(rows)
+        )
+        matrix, basis = (part + part.T) / 2 + np.diag(above), null_space(rows)
+        convex = np.linalg.eigvalsh(basis.T @ matrix @ basis).min() > 0
+        assert system.factorise(above, np.zeros(3), np.ones(8), 1.0) == convex
+        if convex:
+            whole = np.block([[matrix + vectors.T @ vectors, rows.T], [rows, np.zeros((3, 3))]])
+            assert_allclose(whole @ system.solve(right), right, atol=1e-6)
 
 
 @pytest.mark.parametrize("dual", [False, True])
@@ -105,11 +113,10 @@ def test_repeated_opposite_zero_and_redundant_rows_leave_q_solvable(seed, dual):
     assert_solves(q, DenseSolver(dual).solve(q))
 
 
-@pytest.mark.parametrize("solver", [DenseSolver, SparseSolver])
-def test_rows_in_conflict_have_only_an_elastic_solution(solver):
+def test_rows_in_conflict_have_only_an_elastic_solution():
     q = program(np.eye(1), [0], [[-1], [1]], [3, -1])  # p >= 3 and p <= 1
-    assert solver().solve(q) is None
-    solution = solve_elastic(solver(), q, np.array([10.0, 1]), np.array([1e-3, 1e-3]))
+    assert DenseSolver().solve(q) is None
+    solution = solve_elastic(DenseSolver(), q, np.array([10.0, 1]), np.array([1e-3, 1e-3]))
     assert_allclose(solution.p, [3], atol=1e-6)
     assert_allclose(solution.multipliers, [4.002, 1.002], atol=1e-5)
 

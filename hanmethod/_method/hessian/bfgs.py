@@ -42,9 +42,8 @@ class FactoredBFGS:
     def dense_form(self) -> DenseForm:
         return DenseForm(self._scale, self._inverse)
 
-    def sparse_form(self) -> SparseForm:
-        matrix = self._scale * self._root.T.dot(self._root)
-        return SparseForm(sparse.csc_array(matrix), np.zeros((0, len(matrix))))
+    def sparse_form(self, multipliers: Array) -> SparseForm:
+        return SparseForm([sparse.csr_array(self._scale * self._root.T.dot(self._root))])
 
     def update(self, secant: Secant) -> None:
         if self.fresh and (guess := second_guess(self._scaling, secant, self._guess)):

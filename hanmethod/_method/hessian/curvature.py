@@ -6,7 +6,6 @@ import copy
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..._problem.arrays import Array, Matrix, as_dense
 from ..._problem.point import Point
@@ -27,49 +26,45 @@ class Curvature:
         for index, function in enumerate(problem.functions):
             if problem.has_hessian(function):
                 self._exact.append(index)
-            elif function.hess is not None and not problem.sparse:
+            elif function.hess is not None:
                 self._strategies[index] = copy.deepcopy(function.hess)
                 self._strategies[index].initialize(problem.n, "hess")
             elif function.matrix is None:
                 self.unknown.append(index)
         self._learnt: set[int] = set()
         # SR1, because a part of a Lagrangian need not be convex, and is often zero.
-        self._rest = None if problem.sparse else np.zeros((problem.n, problem.n))
+        self._rest = np.zeros((problem.n, problem.n))
 
     def at(self, point: Point, multipliers: Array) -> Matrix:
-        """In a sparse problem this leaves out the unknown functions."""
         problem = self._problem
         weights = problem.rows.weights(multipliers)
         parts = [problem.gate.hessian(index, point, weights) for index in self._exact]
-        if self._rest is None:
-            total = sum(map(sparse.csr_array, parts), sparse.csr_array((problem.n, problem.n)))
-        else:
-            parts += [self._strategies[index].get_matrix() for index in sorted(self._learnt)]
-            total = sum(map(as_dense, parts), self._rest)
+        parts += [self._strategies[index].get_matrix() for index in sorted(self._learnt)]
+        total = sum(map(as_dense, parts), self._rest)
         return (total + total.T) / 2
 
     def learn(self, secant: Secant) -> None:
         s = secant.s
         for index, strategy in self._strategies.items():
-            y = self.change(secant, [index])
+            y = secant_change(self._problem, secant, [index])
             if y.any():  # SciPy warns of a linear function otherwise
                 strategy.update(s, y)
                 self._learnt.add(index)
-        if self.unknown and self._rest is not None:
-            miss = self.change(secant, self.unknown) - self._rest @ s
+        if self.unknown:
+            miss = secant_change(self._problem, secant, self.unknown) - self._rest @ s
             sizes = secant.after.sizes
             if abs(miss @ s) > _SR1_SKIP * np.linalg.norm(miss * sizes) * np.linalg.norm(s / sizes):
                 self._rest += np.outer(miss, miss / (miss @ s))
 
     def forget(self) -> None:
-        if self._rest is not None:
-            self._rest[:] = 0
+        self._rest[:] = 0
 
-    def change(self, secant: Secant, indices: list[int]) -> Array:
-        """The part of y that is due to these functions."""
-        weights = self._problem.rows.weights(secant.step.multipliers)
-        y = np.zeros(len(secant.s))
-        for index in indices:
-            own = weights[self._problem.gate.stack.parts[index][1]]
-            y += secant.after.blocks[index].T @ own - secant.before.blocks[index].T @ own
-        return y
+
+def secant_change(problem: Problem, secant: Secant, indices: list[int]) -> Array:
+    """The part of y that is due to these functions."""
+    weights = problem.rows.weights(secant.step.multipliers)
+    y = np.zeros(len(secant.s))
+    for index in indices:
+        own = weights[problem.gate.stack.parts[index][1]]
+        y += secant.after.blocks[index].T @ own - secant.before.blocks[index].T @ own
+    return y

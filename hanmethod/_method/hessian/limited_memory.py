@@ -7,7 +7,6 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..._problem.arrays import Array
 from ..._problem.point import Point
@@ -16,7 +15,7 @@ from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..step import Secant
 from .model import damped, first_guess, second_guess, self_scaling
 
-# Each pair adds a dense row and column to Q. Small problems can afford many, and large ones few.
+# Each pair costs two solves with the factors of Q. A small problem can afford many.
 _STORED_NUMBERS = 10_000
 _FEWEST_PAIRS, _MOST_PAIRS = 4, 40
 
@@ -42,11 +41,13 @@ class LimitedMemoryBFGS:
         inverse = np.eye(len(self._lengths)) - self._u.T @ np.linalg.lstsq(core, scaled, 0)[0]
         return DenseForm(self._scale, self._lengths[:, None] * inverse)
 
-    def sparse_form(self) -> SparseForm:
-        cross = sparse.csr_array(self._u / self._lengths)
-        corner = sparse.csr_array(self._u @ self._u.T)
-        blocks = [[sparse.diags_array(self._lengths**-2), cross.T], [cross, corner]]
-        return SparseForm(self._scale * sparse.block_array(blocks, format="csr"), self._v)
+    def sparse_form(self, multipliers: Array) -> SparseForm:
+        parts, identity = (
+            Diagonal(self._scale, self._lengths).sparse_form().parts,
+            np.eye(len(self._u)),
+        )
+        core = np.block([[0 * identity, identity], [identity, self._u @ self._u.T]])
+        return SparseForm(parts, np.vstack((self._u / self._lengths, self._v)), self._scale * core)
 
     def update(self, secant: Secant) -> None:
         guess = Diagonal(self._scale, self._lengths)

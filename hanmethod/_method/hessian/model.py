@@ -10,7 +10,7 @@ import numpy as np
 from ..._problem.arrays import Array, largest
 from ..._problem.point import Point
 from ..._problem.sizes import Sizes
-from ..._qp.program import Diagonal, Hessian
+from ..._qp.program import Diagonal, Hessian, SparseForm
 from ..step import Secant
 
 _DAMPING = 0.2  # Powell (1978): one update keeps at least this share of the curvature along s
@@ -26,6 +26,8 @@ _CUBIC_CHANGE = 2  # the most that a cubic may change the measured curvature by,
 
 class HessianModel(Hessian, Protocol):
     fresh: bool  # nothing has been learnt since the last reset
+
+    def sparse_form(self, multipliers: Array) -> SparseForm: ...
 
     def update(self, secant: Secant) -> None: ...
 

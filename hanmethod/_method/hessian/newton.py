@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..._problem.arrays import Array, Matrix, all_finite, max_norm, rescaled
 from ..._problem.point import Point
@@ -15,15 +13,13 @@ from ..._problem.sizes import TINY, row_norms
 from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..direction import Direction
 from ..step import Secant, Step
-from .convexify import convexify_dense, convexify_sparse
+from .convexify import convexify
 from .curvature import Curvature
-from .limited_memory import LimitedMemoryBFGS
 from .model import first_guess
 
 _FIRST_RADIUS = 10.0  # sizes: wide enough not to hinder a first Newton step
 _LEAST_RADIUS = 1e-3
 _GROWTH = 4  # of the radius, over a step that was taken whole
-_LONG_ROW = 50  # entries: the square of a longer row would fill a sparse H
 _STIFFEST = 1e8  # times the floor: one stiff variable must not set the rounding for the others
 
 
@@ -38,44 +34,29 @@ class NewtonHessian:
         self._direction, self._problem = direction, direction.problem
         self._curvature = Curvature(self._problem)
         self._radius = _FIRST_RADIUS
-        self._form: Any
-        self._rest = None
-        if self._problem.sparse and self._curvature.unknown:
-            self._rest = LimitedMemoryBFGS(self._problem.sizes, point)
+        self._form: DenseForm
         self.reset(point)
         self._evaluate(point, direction.rest(point, direction.program(point, self)))
 
     def reset(self, point: Point, measured: Diagonal | None = None) -> None:
-        guess = measured or first_guess(self._problem.sizes, point)
-        self._form = guess.sparse_form() if self._problem.sparse else guess.dense_form()
-        # The weight of each row's square in H. It bends the multipliers, which `update` undoes.
-        self._row_weights = np.zeros(len(point.g))
+        self._form = (measured or first_guess(self._problem.sizes, point)).dense_form()
         self._curvature.forget()
-        if self._rest:
-            self._rest.reset(point)
         self.fresh = True
 
     def dense_form(self) -> DenseForm:
-        form: DenseForm = self._form
-        return form
+        return self._form
 
-    def sparse_form(self) -> SparseForm:
-        form: SparseForm = self._form
-        return form
+    def sparse_form(self, multipliers: Array) -> SparseForm:
+        raise NotImplementedError
 
     def update(self, secant: Secant) -> None:
         self._curvature.learn(secant)
-        if self._rest:
-            y = self._curvature.change(secant, self._curvature.unknown)
-            self._rest.update(secant._replace(y=y))
         length = secant.fraction * secant.step.length
         if secant.fraction >= 1:
             self._radius = max(self._radius, _GROWTH * length)
         else:
             self._radius = max(length, _LEAST_RADIUS)
-        step = secant.step
-        unbent = step.multipliers + self._row_weights * secant.before.jacobian.dot(step.p)
-        self._evaluate(secant.after, replace(step, multipliers=unbent))
+        self._evaluate(secant.after, secant.step)
 
     def save(self) -> dict[str, Any]:
         return {"kind": "exact"}
@@ -84,8 +65,7 @@ class NewtonHessian:
         """Second derivatives have no past."""
 
     def _evaluate(self, point: Point, step: Step) -> None:
-        if not self._problem.sparse:  # there, one more Q would double the time of an iteration
-            step = self._direction.estimate(point, self) or step
+        step = self._direction.estimate(point, self) or step
         hessian = self._curvature.at(point, step.multipliers)
         residual = point.lagrangian_gradient(step.multipliers) + step.bound_forces
         floor = max(max_norm(residual * point.sizes), 1e-14 * point.slope) / self._radius or 1e-8
@@ -97,21 +77,14 @@ class NewtonHessian:
             return
         units = self._active_units(point, step, sizes)
         active = partial(self._active_rows, point, step, units, sizes)
-        if self._problem.sparse:
-            convex, rho = convexify_sparse(hessian, active, floor)
-            self._row_weights = rho * units**2
-            self._form = self._with_rest(rescaled(convex, 1 / sizes, 1 / sizes))
-        else:
-            scale, root = convexify_dense(hessian, active, floor)
-            self._form = DenseForm(scale, sizes[:, None] * root)
+        scale, root = convexify(hessian, active, floor)
+        self._form = DenseForm(scale, sizes[:, None] * root)
         self.fresh = False
 
     def _active_units(self, point: Point, step: Step, sizes: Array) -> Array:
         """The factor that gives each row that the step holds unit length; zero for the others."""
         held = step.multipliers != 0
         held[: self._problem.rows.equalities] = True
-        if self._problem.sparse:
-            held &= np.diff(point.jacobian.indptr) <= _LONG_ROW
         norms = row_norms(point.jacobian, sizes)
         return np.where(held & (norms > TINY), 1 / norms, 0)
 
@@ -120,14 +93,4 @@ class NewtonHessian:
         held, n = units > 0, self._problem.n
         rows = rescaled(point.jacobian[held], units[held], sizes)
         bounds = (step.bound_forces != 0) | (self._problem.lower == self._problem.upper)
-        if not self._problem.sparse:
-            return np.vstack((rows, np.eye(n)[bounds]))
-        return sparse.csr_array(sparse.vstack((rows, sparse.eye_array(n, format="csr")[bounds])))
-
-    def _with_rest(self, matrix: Matrix) -> SparseForm:
-        if self._rest is None:
-            return SparseForm(matrix, np.zeros((0, self._problem.n)))
-        rest, links = self._rest.sparse_form()
-        matrix = sparse.csr_array(matrix)
-        matrix.resize(rest.shape)
-        return SparseForm(matrix + rest, links)
+        return np.vstack((rows, np.eye(n)[bounds]))

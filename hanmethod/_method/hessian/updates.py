@@ -63,9 +63,8 @@ class UpdatedMatrix:
     def dense_form(self) -> DenseForm:
         return self._form
 
-    def sparse_form(self) -> SparseForm:
-        symmetric = sparse.csc_array((self._matrix + self._matrix.T) / 2)
-        return SparseForm(symmetric, np.zeros((0, len(self._matrix))))
+    def sparse_form(self, multipliers: Array) -> SparseForm:
+        return SparseForm([sparse.csr_array(self._matrix)])
 
     def update(self, secant: Secant) -> None:
         updated = self._rule(self._matrix.copy(), secant.s.copy(), secant.y.copy())

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..._problem.arrays import Array, Mask, as_dense, max_norm
 from ..._problem.point import Point
-from ..._qp.program import Diagonal, Hessian, Program
+from ..._qp.dense import DenseSolver
+from ..._qp.program import Diagonal, Program
 from ..direction import Direction
+from ..hessian.model import HessianModel
 from ..step import Step
 from ..stopping.claim import Claim
 from .cuts import Cuts
@@ -25,7 +27,8 @@ class CutDirection(Direction):
     """
 
     def __init__(self, plain: Direction, point: Point, claim: Claim) -> None:
-        super().__init__(plain.problem, plain.solver)
+        super().__init__(plain.problem, DenseSolver())
+        self._plain = plain
         self._claim, self.cuts = claim, Cuts(point)
         self.unit = point.slope or 1.0  # of the objective: the slope of the cuts that matter
         self._least_unit = _LEAST_UNIT * self.unit
@@ -36,10 +39,13 @@ class CutDirection(Direction):
         self.candidate = False
         self.row_values: Array = point.g  # the rows' own linearisations at x
 
+    def least_squares(self, program: Program, units: Array) -> Array | None:
+        return self._plain.least_squares(program, units)
+
     def tolerance(self, point: Point) -> float:
         return self._claim.gtol / 10 * min(self.unit, max(abs(point.f), _LEAST_SCALE * self.unit))
 
-    def solve(self, point: Point, hessian: Hessian) -> Step:
+    def solve(self, point: Point, hessian: HessianModel) -> Step:
         lowered, tolerance = self.cuts.lowered(point), self.tolerance(point)
         step = self._solve(point, lowered, self.weight)
         self.candidate = False

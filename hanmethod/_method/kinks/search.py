@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._problem.arrays import Array, largest, max_norm
+from ..._problem.kept import inward
 from ..._problem.point import Point
 from ..penalty import Penalty
 from ..search.base import LineSearch
@@ -68,7 +69,11 @@ class CutSearch(LineSearch):
             distance = max(distance, min(_CLEAR * largest(steps / centre.sizes), 1e-2))
             if length < distance and -direction.change < 10 * direction.tolerance(centre):
                 distance /= 10 ** (self._nulls % 3)  # the last piece may be a narrow one
-            beside = problem.evaluate(problem.scattered(trial, distance, self._trials))
+            x = problem.scattered(trial, distance, self._trials)
+            away = inward(problem.rows, problem.sizes, centre, distance * problem.n**0.5)
+            beside = problem.evaluate(x)
+            if away is not None and not beside.finite:
+                beside = problem.evaluate(problem.clip(x + away))
         if not problem.differentiate(beside):
             return False
         if beside is not trial:

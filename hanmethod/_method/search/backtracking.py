@@ -14,7 +14,7 @@ _FAR_TOO_HIGH = 10  # times the objective and its slope
 
 
 class Backtracking:
-    def __init__(self, start: Point) -> None:
+    def __init__(self, start: Point | None) -> None:
         self._start = start
         self._refused = math.nan  # the objective at the last trial that was far too high
         self._brink = 1 - _NO_MODEL_CUT  # the share of a step to give up, if its end has no value

@@ -35,7 +35,7 @@ class LineSearch:
         raise NotImplementedError
 
     def _trial(self, point: Point, move: Array) -> Point:
-        return self.problem.evaluate(self.problem.moved(point, move))
+        return self.direction.trial(point, move)
 
     def noise(self, penalty: Penalty, point: Point) -> float:
         """The change in theta_r that means nothing."""

@@ -20,6 +20,7 @@ _PROBES = 10  # gradients, to find negative curvature
 _CREEP = 1e-2  # of a step: an experiment that is cut shorter is going nowhere
 _ITERATIONS = 30  # of one experiment
 _MOST_CHALLENGES = 20
+_MOST_VARIABLES = 500
 _WATCH = 10  # iterations between looks for a wall
 _RETURNS = 2  # to an earlier and better point
 _LOOKS = (0.1, 0.3, 1.0)  # sizes: where a flat objective is looked at
@@ -43,7 +44,7 @@ def return_to_best(method: Method, point: Point, step: Step) -> Ending | Point |
 def break_symmetry(method: Method, point: Point, step: Step) -> Point | None:
     """A better point, from a nudge in a direction that the run has not tested."""
     stopping = method.stopping
-    if not _worth_trying(method, point):
+    if method.direction.saw_convexity or not _worth_trying(method, point):
         return None
     subspace = untested(method.problem, stopping.start, point, step, stopping.trail)
     nudged = subspace and _least_curved(method, point, step, subspace)
@@ -52,10 +53,12 @@ def break_symmetry(method: Method, point: Point, step: Step) -> Point | None:
 
 def cross_wall(method: Method, point: Point, step: Step) -> Point | None:
     """A better point beyond a row that only its linearisation makes a wall."""
+    if method.problem.n > _MOST_VARIABLES:  # a fine grid has huge multipliers by right
+        return None
     direction = through_wall(method.stopping.start, point, step)
     if direction is None or not _worth_trying(method, point):
         return None
-    nudged = method.problem.evaluate(method.problem.moved(point, _NUDGE * direction))
+    nudged = method.direction.trial(point, _NUDGE * direction)
     return _experiment(method, point, step, nudged, afresh=True)
 
 
@@ -88,14 +91,12 @@ def _least_curved(method: Method, point: Point, step: Step, subspace: Subspace) 
     room = np.minimum(point.x - problem.lower, problem.upper - point.x) / sizes
     residual = direction = subspace.project(inward)
     if np.count_nonzero(subspace.suspects & (room < _NUDGE / 10)):  # it can go one way only
-        return problem.evaluate(
-            problem.moved(point, _NUDGE / max_norm(direction) * direction * sizes)
-        )
+        return method.direction.trial(point, _NUDGE / max_norm(direction) * direction * sizes)
     nudge = min(_NUDGE, room[subspace.suspects].min())
     hidden = _HIDDEN**2 * residual.dot(residual) / subspace.dimension
     for left in reversed(range(min(subspace.dimension, _PROBES))):
         scale = nudge / max_norm(direction)
-        trial = problem.evaluate(problem.moved(point, scale * direction * sizes))
+        trial = method.direction.trial(point, scale * direction * sizes)
         rise = trial.f - point.f + step.multipliers.dot(trial.g - point.g)
         rise -= step.lagrangian_gradient.dot(trial.x - point.x)
         if not rise > margin(point, 0):
@@ -148,8 +149,9 @@ def _experiment(
     method.stopping.tried["challenge"] += 1
     if point is claimed or not problem.differentiate(point):
         return None
+    point = method.direction.admit(point)
     saved, weights = hessian.save(), penalty.weights
-    if afresh or hessian.fresh:
+    if afresh or hessian.fresh or problem.sparse:
         hessian.reset(point)
         penalty.restart(0 * weights)
     prices = 0 * weights if afresh else 2 * abs(step.multipliers)

@@ -20,6 +20,7 @@ _FLOOR = 1e-2  # this share of the whole gradient, for a component whose terms a
 _GAP = 1e-2  # complementarity is an error in f, which should be well below that in its slope
 _GAINS = 4  # an f within so many of Q's predicted gains of zero is heading there
 _CLOSE = 1e-3  # sizes: but x is not there yet while the step is longer than this
+_TINY = 1e-6  # sizes: a step this short may be all rounding
 _ROUNDED = 1e-12  # sizes: the curvature over this much of x is the gradient's own rounding
 _ZERO = 1e-12  # of the change that curvature makes in f over a size
 _LOST = 100  # noises: a gain below this can be missed by the line search
@@ -47,6 +48,12 @@ class Claim(NamedTuple):
             return True
         close = max_norm(step.residual * point.sizes) <= 2 * self.gtol * point.slope
         return close and self._holds(point, step, np.zeros(len(point.x)))
+
+    def may_be_level(self, point: Point, step: Step) -> bool:
+        """A quick test that spares the cost of the curvature."""
+        if step.length <= _TINY or abs(point.f) <= -_GAINS * point.gradient.dot(step.p):
+            return True
+        return self.settled(point, max_norm(step.residual * point.sizes), 0.0)
 
     def level(self, point: Point, step: Step, curvature: Array) -> bool:
         """Where the gradient itself vanishes, only the curvature can say what is small.

@@ -14,7 +14,7 @@ _SAME = (1e-6, 1e-3)  # sizes: how far rounding, and the errors of differences, 
 _IDLE = 1e-6  # of the slope: a smaller multiplier holds nothing
 _HUGE = 1e3  # a multiplier over the slope, or the shrinking of a row's gradient since the start
 _QUADRATIC = 0.1  # the trapezoid rule's error over s'y, along a move that shows the curvature
-_MOST_PROJECTED = 1e7  # entries of the active rows
+_MOST_PROJECTED = 1e6  # entries of the active rows
 
 
 class Subspace:

@@ -23,7 +23,11 @@ class Stopping:
 
     def __init__(self, start: Point, claim: Claim, maxiter: int) -> None:
         self.start, self.claim, self._maxiter = start, claim, maxiter
-        self.best, self.trail, self.runaway = Best(start, claim), Trail(), Runaway(start)
+        self.best, self.trail, self.runaway = (
+            Best(start, claim),
+            Trail(len(start.x)),
+            Runaway(start),
+        )
         self.tried: Counter[str] = Counter()  # how often each rule has acted
         self.refuted: Point | None = None  # the last claim that a challenge beat
         self.rested: Point | None = None  # the last point that was searched for a kink
@@ -65,6 +69,8 @@ class Stopping:
         self.stiffness = 0.0
         if self.claim.balanced(point, step):
             return True
+        if self.trail.moves > 1 and not self.claim.may_be_level(point, step):
+            return False
         if step.length > _SHORT and self.trail.moves:
             return False
         curvature = self.trail.curvature(point)

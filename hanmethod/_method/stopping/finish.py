@@ -9,10 +9,12 @@ import numpy as np
 from ..._problem.arrays import Array, largest, max_norm
 from ..._problem.point import Point
 from ..loop import Method
+from ..penalty import Penalty
 from ..status import SUCCESS, Ending, Status
 from ..step import Step
 
 _REST_TOLERANCE = 1e-5  # the default gtol; a tighter one may be more than rounding allows
+_HEAVIEST = 100  # slopes
 _PROBE = 1e-4  # sizes: long enough to beat the error of differences, and still local
 _BESIDE = 1e-6  # sizes: differences serve as well this far from where they were taken
 _SPARE = 100  # a violation this many times below ctol is never worth a call
@@ -21,12 +23,14 @@ _SPARE = 100  # a violation this many times below ctol is never worth a call
 def accept_at_rest(method: Method, point: Point, step: Step) -> Ending | None:
     """Rounding can stop the line search at a solution; that is no failure."""
     stopping, claim = method.stopping, method.stopping.claim
-    if not claim.feasible(point) or point.accuracy.biased:
+    if not claim.feasible(point) or point.accuracy.biased or step.certified is False:
         return None
     if stopping.runaway.under_way(point, step):
         return None
     claim = claim._replace(gtol=max(claim.gtol, _REST_TOLERANCE))
-    noise = method.line_search.noise(method.penalty, point)
+    # Huge weights can hide any gain in their noise, and that is no excuse.
+    weights = np.minimum(method.penalty.weights, _HEAVIEST * point.slope / point.row_sizes)
+    noise = method.line_search.noise(Penalty(weights), point)
     if claim.at_rest(point, step, np.zeros(len(point.x)), noise):
         return SUCCESS
     return SUCCESS if claim.at_rest(point, step, _probe(method, point, step), noise) else None

@@ -11,6 +11,7 @@ from ..._problem.point import Point
 from ..step import Secant
 
 _KEPT = 20  # iterates: a quartic minimum, the slowest common kind, is closed in on within these
+_NUMBERS = 10**5  # a large problem keeps fewer
 _EARLY = 3  # iterates: a run that is not symmetric shows it within these
 _NEARBY = 1e-3  # sizes: a change in the gradient is extrapolated from no shorter move
 _LOCAL = 0.1  # sizes: a longer move may have crossed a wall that is not here
@@ -21,8 +22,9 @@ _QUADRATIC = 0.1  # the trapezoid rule's error over s'y; a pole or a barrier giv
 
 
 class Trail:
-    def __init__(self) -> None:
-        self._visits: deque[tuple[Array, float, Array]] = deque(maxlen=_KEPT)
+    def __init__(self, n: int) -> None:
+        self._kept = min(_KEPT, max(_NUMBERS // n, 4))
+        self._visits: deque[tuple[Array, float, Array]] = deque(maxlen=self._kept)
         self._secant: Secant | None = None
         self._confirmed = 0.0  # the curvature that the first search saw over a longer trial
         self.moves = 0
@@ -66,7 +68,7 @@ class Trail:
             (lengths <= _LOCAL) | (error <= _EXACT * bend), 1, _DISTANT
         )
         spans = np.maximum(lengths, _NEARBY)
-        if self._confirmed > 0 and len(x) < _KEPT:
+        if self._confirmed > 0 and len(x) < self._kept:
             spans[-1] = min(spans[-1], max(lengths[-1], max_norm(y[-1] * sizes) / self._confirmed))
         curvature: Array = (abs(y) * (weights / spans)[:, None]).max(axis=0, initial=0)
         return curvature

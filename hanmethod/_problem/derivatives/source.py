@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..arrays import EPS, Array, Mask, Matrix, as_dense, largest, max_norm
+from ..arrays import EPS, Array, Mask, Matrix, all_finite, as_dense, largest, max_norm
 from ..gate import Gate
+from ..kept import inward
 from ..point import EXACT, Accuracy, Point
 from ..sizes import Sizes
 from .differences import Differences, share_differences
@@ -51,6 +52,26 @@ class Derivatives:
                 self._store(point, each, each.jacobian(gate.sample, point.x, values, sizes, bends))
             point.accuracy = self._accuracy()
         self.assemble(point)
+        if (
+            gate.rows.guards
+            and self.differences
+            and not all_finite(point.gradient + point.jacobian.sum(axis=0))
+        ):
+            self._take_from_inside(point)
+
+    def _take_from_inside(self, point: Point) -> None:
+        """In a corner of kept rows, a step leaves by one or another whichever way it is taken."""
+        gate, sizes = self._gate, point.sizes
+        depth = 2 * max(largest(each.last_steps / sizes) for each in self.differences)
+        if (move := inward(gate.rows, self._sizes, point, depth)) is None:
+            return
+        base = gate.evaluate(np.clip(point.x + move, self._sizes.lower, self._sizes.upper))
+        if base.finite:
+            for each in self.differences:
+                self._store(
+                    point, each, each.jacobian(gate.sample, base.x, base.stack[each.entries], sizes)
+                )
+            self.assemble(point)
 
     def lend(self, near: Point, point: Point) -> None:
         """Call the supplied derivatives, and take the differences from a point just beside."""
@@ -118,7 +139,8 @@ class Derivatives:
     def _joined(self, blocks: list[Matrix], n: int) -> Matrix:
         blocks = blocks or [np.zeros((0, n))]
         if self.sparse:
-            return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+            blocks = [sparse.csr_array(block) for block in blocks]
+            return blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")
         if len(blocks) == 1:
             return as_dense(blocks[0])
         return np.concatenate([as_dense(block) for block in blocks])

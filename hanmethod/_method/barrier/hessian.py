@@ -1,0 +1,63 @@
+"""H on the sparse path: second derivatives as they are, and limited memory for the rest."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._problem.arrays import Array, all_finite
+from ..._problem.point import Point
+from ..._problem.problem import Problem
+from ..._qp.program import DenseForm, Diagonal, SparseForm
+from ..hessian.curvature import secant_change
+from ..hessian.limited_memory import LimitedMemoryBFGS
+from ..hessian.model import first_guess
+from ..step import Secant
+
+
+class SparseHessian:
+    """It need not be positive definite: the factorisation finds out, and shifts it if need be."""
+
+    def __init__(self, problem: Problem, point: Point) -> None:
+        self._problem, self._point = problem, point
+        functions = list(enumerate(problem.functions))
+        self._exact = [index for index, each in functions if problem.has_hessian(each)]
+        self._unknown = [i for i, each in functions if each.matrix is None and i not in self._exact]
+        self._rest = LimitedMemoryBFGS(problem.sizes, point) if self._unknown else None
+        self.fresh = self._rest is None
+
+    def sparse_form(self, multipliers: Array) -> SparseForm:
+        gate, weights = self._problem.gate, self._problem.rows.weights(multipliers)
+        parts = [gate.hessian(index, self._point, weights) for index in self._exact]
+        parts = [sparse.csr_array(part) if isinstance(part, np.ndarray) else part for part in parts]
+        if not all(map(all_finite, parts)):
+            return first_guess(self._problem.sizes, self._point).sparse_form()
+        if self._rest is None:
+            return SparseForm(parts)
+        form = self._rest.sparse_form(multipliers)
+        return form._replace(parts=[*form.parts, *parts])
+
+    def dense_form(self) -> DenseForm:
+        return first_guess(self._problem.sizes, self._point).dense_form()
+
+    def update(self, secant: Secant) -> None:
+        self._point = secant.after
+        if self._rest:
+            y = secant_change(self._problem, secant, self._unknown)
+            self._rest.update(secant._replace(y=y, bend=float(secant.s.dot(y))))
+            self.fresh = self._rest.fresh
+
+    def reset(self, point: Point, measured: Diagonal | None = None) -> None:
+        self._point = point
+        if self._rest:
+            self._rest.reset(point)
+        self.fresh = True
+
+    def save(self) -> dict[str, Any]:
+        return self._rest.save() if self._rest else {"kind": "exact"}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        if self._rest:
+            self._rest.load(saved)
