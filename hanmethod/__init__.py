@@ -7,6 +7,7 @@ from ._tools.explain import explain
 from ._tools.multistart import multistart
 from ._tools.plot import plot
 from ._tools.replace import replace_slsqp
+from ._tools.sensitivity.report import sensitivity
 
 __all__ = [
     "Status",
@@ -18,4 +19,5 @@ __all__ = [
     "multistart",
     "plot",
     "replace_slsqp",
+    "sensitivity",
 ]

@@ -1,0 +1,37 @@
+"""Each variable's natural step, whatever its units and its origin."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._problem.arrays import EPS, Array, Mask, max_norm
+from .lagrangian import Lagrangian
+
+FIRST_STEP = 1e-4  # sizes
+_RISE = 1e-6  # of f: the second difference to aim at, far above rounding and still local
+_LONGEST = 1e8  # first steps
+_STRAIGHT = 10  # first steps: the length of an axis along which nothing bends
+
+
+def size_axes(
+    model: Lagrangian, first: Array, one_sided: Mask, height: float
+) -> tuple[Array, float]:
+    """The axes, each long enough to have a second difference of the target; and that target."""
+    target, firsts = _RISE * height, abs(first).sum(axis=1)
+    for last in (False, True):
+        axes = model.fit(first, target, _LONGEST, one_sided)
+        lengths, bends = abs(axes).sum(axis=1), abs(model.bends(axes, one_sided))
+        # Along a straight axis the search runs on, perhaps until rounding looks like a bend.
+        parabola = abs(16 * abs(model.bends(axes / 4, one_sided)) / bends - 1) < 0.5
+        curved = parabola & (bends > target / 100)
+        axes *= np.where(curved, 1, np.minimum(1, _STRAIGHT * firsts / lengths))[:, None]
+        # Steps must dwarf the rounding of x, and the distance that x may be from the minimum.
+        inner = curved & ~one_sided
+        slopes = (model.rises(axes[inner]) - model.rises(-axes[inner])).dot(model.weights) / 2
+        grains = (EPS * firsts / FIRST_STEP / lengths)[curved]
+        gain = min(max_norm(slopes**2 / bends[inner]), height)
+        least = max(1e12 * max_norm(bends[curved] * grains**2), 1e4 * gain)
+        if last or least <= target:
+            break
+        target = least
+    return axes, target or 1e-300

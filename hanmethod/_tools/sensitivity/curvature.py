@@ -1,0 +1,84 @@
+"""Z'WZ, with an error for each entry.
+
+Plain second differences fail on an ill-conditioned fit, since its flat directions are lost in the
+rounding of its steep ones. So the steps are turned to the eigenvectors of the last estimate and
+each is sized afresh, until the matrix is nearly diagonal. Richardson's extrapolation follows.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._problem.arrays import Array, Mask
+from .lagrangian import SPARE, Lagrangian
+
+_PASSES = 5
+_ALIGNED = 0.1  # the largest correlation between steps that needs no further pass
+_OTHER_SCALES = (16, 1 / 16, 256)  # of the steps: for noise, for a short range, for more noise
+_ACCURATE = 1e-3  # the relative error at which no other scale is tried
+_CLEAR = 10  # errors: a smaller curvature is not known to be there
+
+
+class Curvature(NamedTuple):
+    steps: Array  # a row for each; they span the null space of the active limits
+    matrix: Array  # steps W steps'
+    error: Array
+    firm: Mask  # the steps along which the curvature is known and not zero
+    flat: Mask  # those along which there is none
+
+    @property
+    def doubt(self) -> float:
+        """The worst relative error along a step that is not flat."""
+        shares = (self.error.diagonal() / abs(self.matrix.diagonal()))[~self.flat]
+        return float(np.nan_to_num(shares, nan=np.inf).max(initial=0))
+
+
+def has_kink(model: Lagrangian, steps: Array, target: float) -> bool:
+    """At a kink, a second difference has a part that falls as the step and not as its square."""
+    growth = np.diff([model.bends(steps / 2**k) * 4**k for k in range(4)], axis=0)
+    doubling = (abs(growth[1:] / growth[:-1] - 2) < 0.3).all(axis=0)
+    return bool((doubling & (abs(growth[0]) > 1e-2 * target)).any())
+
+
+def measure(
+    model: Lagrangian, steps: Array, target: float, rounding: float, reach: Array
+) -> Curvature:
+    """No step moves a variable by more than its `reach`."""
+    for left in reversed(range(_PASSES)):
+        steps = model.fit(steps, target, 1 / abs(steps / reach).max(axis=1, initial=0))
+        matrix = model.products(steps)
+        roots = np.sqrt(np.maximum(abs(matrix.diagonal()), 1e-6 * target))
+        crossed = abs(matrix - np.diag(matrix.diagonal())) / np.outer(roots, roots)
+        if not (left and _ALIGNED < crossed.max(initial=0) < np.inf):
+            break
+        steps = np.linalg.eigh(matrix)[1].T @ steps
+    first = _extrapolated(model, steps, matrix, target, rounding)
+    # At full reach, what little curvature is left comes from the error of the direction.
+    spent = (abs(steps / reach).max(axis=1, initial=0) > 0.99) & (
+        abs(matrix.diagonal()) < target / 100
+    )
+    best = first = first._replace(firm=first.firm & ~spent, flat=first.flat | spent)
+    room = np.minimum(model.room(steps), model.room(-steps)) / SPARE
+    for scale in _OTHER_SCALES:
+        if best.doubt <= _ACCURATE:
+            break
+        scaled = steps * np.where(first.flat, 1, np.minimum(scale, room))[:, None]
+        other = _extrapolated(model, scaled, model.products(scaled), target, rounding)
+        other = other._replace(firm=other.firm & ~first.flat, flat=first.flat)
+        best = other if other.doubt < best.doubt / 3 else best
+    return best
+
+
+def _extrapolated(
+    model: Lagrangian, steps: Array, matrix: Array, target: float, rounding: float
+) -> Curvature:
+    half, quarter = (model.products(steps / k) * k**2 for k in (2, 4))
+    coarse, fine = (4 * half - matrix) / 3, (4 * quarter - half) / 3
+    error = abs(coarse - fine) + rounding
+    own, seen = abs(coarse.diagonal()), abs(model.bends(steps))
+    # Along a curved floor, the rise over a step is of fourth order and not curvature.
+    firm = (own > _CLEAR * error.diagonal()) & (own > seen / 2) & (own < 2 * seen)
+    flat = ~firm & (own + error.diagonal() < target / 100 + seen / 20)
+    return Curvature(steps, coarse, error, firm, flat)
