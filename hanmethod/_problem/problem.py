@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import EPS, Array, all_finite
+from .arrays import EPS, Array, largest
 from .derivatives.source import Derivatives
 from .functions import Function
 from .gate import Gate
@@ -33,7 +33,7 @@ class Problem:
         if not point.finite:
             return False
         self.derivatives.take(point)
-        return all_finite(point.row_sizes) and point.slope < np.inf
+        return point.slope + largest(point.row_sizes) < np.inf
 
     def redifferentiate(self, point: Point) -> bool:
         """Take the differences again, and keep the old ones if the new are not finite."""
@@ -57,7 +57,7 @@ class Problem:
     def moved(self, point: Point, move: Array) -> Array:
         """x + move, with each variable beyond a bound, or within rounding of it, exactly on it."""
         x = point.x + move
-        x[abs(x) < 4 * EPS * abs(move)] = 0  # all that is left of a cancellation is rounding
+        np.putmask(x, abs(x / move) < 4 * EPS, 0)  # all that a cancellation leaves is rounding
         if self._bounded:
             near = _ON_BOUND * point.sizes
             np.putmask(x, x - self.lower < near, self.lower)

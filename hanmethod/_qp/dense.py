@@ -29,10 +29,17 @@ class DenseSolver:
         sides = self.active_sets.get(count)
         if sides is None:
             sides = np.where(whitened.signed, 0.0, 1.0)
-        undecided = np.zeros(count, bool)
-        settled = np.zeros(count)
-        for _ in range(min(self._corrections, _FEW) if n <= _SMALL else self._corrections):
-            candidate = whitened.hold(sides)
+        candidate = whitened.hold(sides) if self._corrections else None
+        if candidate and _solves(whitened, candidate, sides):  # as it does in most iterations
+            self.active_sets[count] = sides
+            return whitened.solution(candidate)
+        return self._correct(whitened, sides, candidate, n)
+
+    def _correct(self, whitened: Whitened, sides: Array, candidate: Candidate | None, n: int) -> Solution | None:
+        count = len(sides)
+        undecided, settled = np.zeros(count, bool), np.zeros(count)
+        for attempt in range(min(self._corrections, _FEW) if n <= _SMALL else self._corrections):
+            candidate = whitened.hold(sides) if attempt else candidate
             if candidate is None:
                 break
             wrong, missed = _faults(whitened, candidate, sides)
@@ -75,6 +82,12 @@ class DenseSolver:
             settled[:] = 0
 
 
+def _solves(whitened: Whitened, candidate: Candidate, sides: Array) -> bool:
+    if not largest(candidate.excess) <= candidate.tolerance:
+        return False
+    return not np.count_nonzero((candidate.multipliers * sides < 0.0) & whitened.signed)
+
+
 def _faults(whitened: Whitened, candidate: Candidate, sides: Array) -> tuple[Mask, Mask]:
     """The held entries that pull the wrong way, and the entries that pass a limit."""
     wrong = (candidate.multipliers * sides < 0.0) & whitened.signed
@@ -93,7 +106,7 @@ def _polish(whitened: Whitened, candidate: Candidate) -> Candidate | None:
     """Remove the slack that quadprog was given, and check the answer."""
     sides = np.sign(candidate.multipliers)
     exact = whitened.hold(sides)
-    if exact and not np.count_nonzero(_faults(whitened, exact, sides)):
+    if exact and _solves(whitened, exact, sides):
         return exact
     candidate = whitened.refine(candidate)
     allowed = _USABLE * whitened.length(candidate.p) + 10 * candidate.tolerance

@@ -14,12 +14,14 @@ from .program import Program, Solution
 ROUNDING = 1e-13  # a row may miss its limit by this share of its size
 # The least squared sine of the angle between a held row and the rows before it. Below it, the
 # normal equations lose more digits than refinement brings back.
+_CHEAP = 10**5  # multiplications, which take about as long as a few calls of NumPy
 _INDEPENDENT = 1e-11
 
 
 class Candidate(NamedTuple):
     """A step that is stationary for its multipliers; it may yet miss a limit or a sign."""
 
+    z: Array
     p: Array
     multipliers: Array  # of the rows, then of the bounds
     reach: Array  # jacobian @ p, then p
@@ -38,6 +40,10 @@ class Whitened:
         self._jacobian, self._m = program.jacobian, len(program.values)
         self._scale, self._root = program.hessian.dense_form()
         self._free = (program.gradient / -self._scale).dot(self._root)
+        # A small program whitens all its rows at once, which then serve for every product.
+        self._all: Array | None = None
+        if self._root.size * (self._m + len(self._free)) <= _CHEAP:
+            self._all = np.concatenate((self._jacobian.dot(self._root), self._root))
         self._sizes = np.concatenate((program.row_sizes, program.sizes))
         self._variable_sizes, limits = program.sizes, -program.values
         self.upper = np.concatenate((limits, program.upper))
@@ -54,20 +60,20 @@ class Whitened:
         held = sides.nonzero()[0]
         multipliers = np.zeros(len(sides))
         if not len(held):
-            return self._candidate(self._root.dot(self._free), multipliers)
-        rows, targets = self._rows(held), self._limits(sides)[held]
+            return self._candidate(self._free, multipliers)
+        rows, targets = self._rows(held), self._limits(sides).take(held)
         factor = _gram_factor(rows)
         if factor is None:
             return None
         forces = dpotrs(factor, rows.dot(self._free) - targets)[0]
-        p = self._root.dot(self._free - forces.dot(rows))
+        z = self._free - forces.dot(rows)
         for _ in range(4):
             multipliers[held] = forces
-            candidate = self._candidate(p, multipliers)
-            if max_norm(candidate.excess[held]) <= candidate.tolerance:
+            candidate = self._candidate(z, multipliers)
+            if max_norm(candidate.excess.take(held)) <= candidate.tolerance:
                 return candidate
             correction = dpotrs(factor, candidate.reach[held] - targets)[0]
-            forces, p = forces + correction, p - self._root.dot(correction.dot(rows))
+            forces, z = forces + correction, z - correction.dot(rows)
         return None
 
     def decide(self, settled: Array, undecided: Mask, project: Projection) -> Candidate | None:
@@ -98,7 +104,7 @@ class Whitened:
             multipliers[held] -= shares.dot(forces)
         multipliers[above] += forces[: len(above)]
         multipliers[below] -= forces[len(above) :]
-        return self._candidate(self._root.dot(y - forces.dot(rows) + self._free), multipliers)
+        return self._candidate(y - forces.dot(rows) + self._free, multipliers)
 
     def refine(self, candidate: Candidate) -> Candidate:
         """Put the active entries back on their limits, however nearly dependent they are."""
@@ -107,21 +113,28 @@ class Whitened:
         lengths = np.linalg.norm(rows, axis=1)
         miss = (candidate.reach - self._limits(candidate.multipliers))[held] / lengths
         correction = np.linalg.lstsq(rows / lengths[:, None], miss, rcond=1e-12)[0]
-        refined = self._candidate(candidate.p - self._root.dot(correction), candidate.multipliers)
+        refined = self._candidate(candidate.z - correction, candidate.multipliers)
         return refined if largest(refined.excess) <= largest(candidate.excess) else candidate
 
     def length(self, p: Array) -> float:
         return max_norm(p / self._variable_sizes)
 
-    def _candidate(self, p: Array, multipliers: Array) -> Candidate:
-        reach = np.concatenate((self._jacobian.dot(p), p))
+    def _candidate(self, z: Array, multipliers: Array) -> Candidate:
+        if self._all is None:
+            p = self._root.dot(z)
+            reach = np.concatenate((self._jacobian.dot(p), p))
+        else:
+            reach = self._all.dot(z)
+            p = reach[self._m :]
         excess = np.maximum(reach - self.upper, self.lower - reach) / self._sizes
-        return Candidate(p, multipliers, reach, excess, ROUNDING * max(1, self.length(p)))
+        return Candidate(z, p, multipliers, reach, excess, ROUNDING * max(1, self.length(p)))
 
     def _limits(self, sides: Array) -> Array:
         return np.where(sides > 0, self.upper, self.lower)
 
     def _rows(self, entries: Indices) -> Array:
+        if self._all is not None:
+            return self._all.take(entries, axis=0)
         split = entries.searchsorted(self._m)
         rows: Array = self._jacobian.take(entries[:split], axis=0).dot(self._root)
         if split == len(entries):

@@ -40,6 +40,8 @@ class Differences:
         self._batch = max(_BATCH // len(lower), 32)
         free = (lower < upper).nonzero()[0]
         self._moves: list[Any] = free.tolist()  # a column, or the columns of one colour
+        self._plain = functions[0].sparsity is None and len(free) == len(lower) <= self._batch
+        self._axes = np.eye(len(lower) * self._plain, dtype=bool)
         if functions[0].sparsity is None:
             cause = f"{functions[-1].part('fun')} is to be differenced"
             remedy = "Give a sparse jac, or finite_diff_jac_sparsity."
@@ -76,8 +78,7 @@ class Differences:
     def steps(self, x: Array, sizes: Array) -> Array:
         """Far from the origin, they lie between the step for the range and that for x itself."""
         magnitudes = np.maximum(abs(x), sizes)
-        steps = sizes * _STEPS[self.kind]
-        steps *= (magnitudes / sizes) ** (1 / 3)
+        steps = sizes * _STEPS[self.kind] * np.cbrt(magnitudes / sizes)
         if given := self.scheme.absolute_step:
             steps = np.where(given, np.maximum(given, 4 * EPS * magnitudes), steps)
         elif given := self.scheme.relative_step:
@@ -138,6 +139,10 @@ class Differences:
             x = x.astype(complex)
         else:
             moved = np.minimum(np.maximum(moved, self.lower), self.upper)
+        taken = moved.imag if imaginary else moved - x
+        if self._plain and np.count_nonzero(taken) == len(x):  # every column, in one batch
+            found = sample(self.stack, list(np.where(self._axes, moved, x)))
+            return (found.imag if imaginary else found - values).T / taken, taken
         changes = np.zeros((len(x if self._pattern is None else self._moves), len(values)))
         slots = self._moves if self._pattern is None else range(len(self._moves))
         stays = (moved == x).tolist()
@@ -153,7 +158,6 @@ class Differences:
                 point[move] = moved[move]
             found = sample(self.stack, points)
             changes[[slot for slot, _ in batch]] = found.imag if imaginary else found - values
-        taken = moved.imag if imaginary else moved - x
         taken[self.lower == self.upper] = np.inf  # a fixed variable cannot move: its column is 0
         if self._pattern is None:
             return changes.T / taken, taken
