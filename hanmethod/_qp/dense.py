@@ -12,6 +12,7 @@ from .whitened import Candidate, Whitened
 _CORRECTIONS = 8  # of the active set, before quadprog takes over
 _SMALL = 30  # variables: up to here, quadprog on the whole costs less than eliminating a part
 _FEW = 3  # corrections, for such a small program
+_MANY = 5  # rows for each variable
 _USABLE = 1e-6  # the share of its own length by which a step may miss an ill-conditioned limit
 
 
@@ -35,7 +36,9 @@ class DenseSolver:
             return whitened.solution(candidate)
         return self._correct(whitened, sides, candidate, n)
 
-    def _correct(self, whitened: Whitened, sides: Array, candidate: Candidate | None, n: int) -> Solution | None:
+    def _correct(
+        self, whitened: Whitened, sides: Array, candidate: Candidate | None, n: int
+    ) -> Solution | None:
         count = len(sides)
         undecided, settled = np.zeros(count, bool), np.zeros(count)
         for attempt in range(min(self._corrections, _FEW) if n <= _SMALL else self._corrections):
@@ -47,7 +50,10 @@ class DenseSolver:
                 self.active_sets[count] = sides
                 return whitened.solution(candidate)
             settled = np.where(wrong, 0, sides)
-            missed = _worst(candidate, missed, max(1, n - int(np.count_nonzero(settled))))
+            held = int(np.count_nonzero(settled))
+            # Among very many rows the missed ones are much alike, and a few mend the rest.
+            most = min(n - held, _FEW + held // 4) if count > _MANY * n else n - held
+            missed = _worst(candidate, missed, max(1, most))
             undecided |= wrong | missed
             sides = np.where(missed, np.sign(candidate.reach - whitened.upper), settled)
         undecided |= (sides != 0) & (settled == 0)
@@ -68,7 +74,7 @@ class DenseSolver:
             if candidate is not None and all_finite(candidate.p):
                 wrong, missed = _faults(whitened, candidate, settled)
                 missed &= ~undecided & (settled == 0)
-                most = max(len(candidate.p) + _SMALL, int(np.count_nonzero(undecided)))
+                most = max(_SMALL, int(np.count_nonzero(undecided)))
                 news = wrong | _worst(candidate, missed, most)
                 if np.count_nonzero(news):
                     undecided |= news

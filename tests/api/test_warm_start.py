@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import OptimizeResult, rosen, rosen_der
+from scipy.optimize import LinearConstraint, OptimizeResult, rosen, rosen_der
 
 from hanmethod import han_sqp
 
@@ -44,6 +44,21 @@ def test_the_next_point_of_a_frontier_takes_half_the_iterations(seed, n, derivat
         counts.append((result.nit, cold.nit))
     warm, cold = np.sum(counts, axis=0)
     assert warm <= cold / 2
+
+
+def test_a_slight_tilt_of_the_objective_takes_well_under_half_the_iterations():
+    rng = np.random.default_rng(0)
+    rows, tilt = rng.normal(size=(20, 80)), 0.003 * rng.normal(size=80)
+    limits = LinearConstraint(rows, ub=rows @ rng.uniform(0.2, 1.5, 80))
+
+    def solve(tilt, x0, **options):
+        fun, jac = lambda x: x @ (np.log(x) + tilt), lambda x: np.log(x) + 1 + tilt
+        return han_sqp(fun, x0, jac=jac, bounds=[(1e-9, None)], constraints=limits, **options)
+
+    earlier, cold = solve(0, np.ones(80)), solve(tilt, np.ones(80))
+    warm = solve(tilt, earlier.x, warm_start=earlier)
+    assert warm.fun == pytest.approx(cold.fun)
+    assert warm.nit < cold.nit / 2
 
 
 def test_x0_stays_the_callers_and_the_earlier_result_is_untouched():

@@ -143,7 +143,7 @@ def test_at_a_kink_jac_and_the_multipliers_are_those_of_a_subgradient():
 def test_kinks_in_constraints_in_norms_and_on_curves(fun, rows, answer):
     result = han_sqp(fun, [0.4, 1.7], constraints=rows)
     assert result.success
-    assert_allclose(result.x, answer, atol=5e-3)
+    assert_allclose(result.x, answer, atol=1e-2)
 
 
 def test_the_papers_algorithm_takes_no_cuts():

@@ -17,7 +17,10 @@ from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..step import Secant
 from .model import at_far_end, damped, first_guess, second_guess, self_scaling
 
-_MILD = 10  # the factor in curvature up to which the symmetric rank-one update is trusted
+# The factors in curvature between which the symmetric rank-one update is trusted. It may lower H
+# less than raise it, since an H that is too small makes the next step overshoot.
+_MILD = (0.4, 10)
+_KEPT = 10  # a warm H keeps its size until a move shows it to be wrong by this factor
 
 
 class FactoredBFGS:
@@ -25,6 +28,7 @@ class FactoredBFGS:
 
     def __init__(self, scaling: Sizes, point: Point, initial: Array | None) -> None:
         self._scaling = scaling
+        self._inherited = False  # a warm start's H has its size already
         if initial is None:
             self.reset(point)
         else:
@@ -36,7 +40,7 @@ class FactoredBFGS:
         self.fresh = measured is None
 
     def _start_from(self, guess: Diagonal) -> None:
-        self._guess, self._scale, self.fresh = guess, guess.scale, True
+        self._guess, self._scale, self.fresh, self._inherited = guess, guess.scale, True, False
         self._root, self._inverse = np.diag(1 / guess.lengths), np.diag(guess.lengths)
 
     def dense_form(self) -> DenseForm:
@@ -57,7 +61,8 @@ class FactoredBFGS:
         hs = z.dot(self._root)
         if not self.fresh and measured > 0 and self._rank_one(y - hs, measured - modelled):
             return
-        if self._scaling.enabled:
+        self._inherited &= 1 / _KEPT < measured / modelled < _KEPT
+        if self._scaling.enabled and not self._inherited:
             factor = self_scaling(measured / modelled, self.fresh, secant.fraction)
             self._scale, y, measured = self._scale * factor, y / factor, measured / factor
         self.fresh = False
@@ -74,7 +79,7 @@ class FactoredBFGS:
         """
         axis = miss.dot(self._inverse)
         change = 1 + float(axis.dot(axis)) / shortfall if shortfall else math.inf
-        if not 1 / _MILD < change < _MILD:
+        if not _MILD[0] < change < _MILD[1]:
             return False
         root = math.sqrt(change)
         stretch = axis / (shortfall * (1 + root))
@@ -88,7 +93,7 @@ class FactoredBFGS:
 
     def load(self, saved: dict[str, Any]) -> None:
         if saved["kind"] == "bfgs":
-            self._scale, self.fresh = saved["scale"], False
+            self._scale, self.fresh, self._inherited = saved["scale"], False, True
             self._root, self._inverse = saved["root"].copy(), saved["inverse_root"].copy()
 
 

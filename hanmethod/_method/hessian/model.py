@@ -20,7 +20,7 @@ _FIRST_CHANGE = (1e-2, 1e6)  # a first move along a flat valley must not flatten
 _CUBIC_FROM = 1e-2  # sizes: over a shorter move, a third derivative hardly shows
 _QUADRATIC = 1e-3  # a smaller change is more likely the error of differences than a cubic
 _GROW = 2  # the most that one move may enlarge all of H by
-_OVERSHOT = 0.15  # a step cut to less than this shows that H is too small
+_OVERSHOT = 0.5  # a step cut to less than this shows that H is too small
 _CUBIC_CHANGE = 2  # the most that a cubic may change the measured curvature by, either way
 
 

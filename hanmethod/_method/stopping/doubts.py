@@ -12,7 +12,8 @@ from .trail import Trail
 
 _SAME = (1e-6, 1e-3)  # sizes: how far rounding, and the errors of differences, part equal variables
 _IDLE = 1e-6  # of the slope: a smaller multiplier holds nothing
-_HUGE = 1e3  # a multiplier over the slope, or the shrinking of a row's gradient since the start
+_HUGE = 1e5  # a multiplier over the slope
+_SHRUNK = 1e4  # a row whose gradient has shrunk so much since the start may be vanishing
 _QUADRATIC = 0.1  # the trapezoid rule's error over s'y, along a move that shows the curvature
 _MOST_PROJECTED = 1e6  # entries of the active rows
 
@@ -73,7 +74,7 @@ def through_wall(start: Point, point: Point, step: Step) -> Array | None:
     happens where active limits become dependent, which huge multipliers give away.
     """
     forces = abs(step.multipliers) * point.row_sizes
-    shrunk = (_HUGE * point.row_sizes < start.row_sizes) & (forces > _IDLE * point.slope)
+    shrunk = (_SHRUNK * point.row_sizes < start.row_sizes) & (forces > _IDLE * point.slope)
     walls = shrunk | (forces > _HUGE * point.slope)
     if not np.count_nonzero(walls):
         return None
