@@ -17,7 +17,7 @@ from .sizes import FINEST
 _LARGE = 10  # times the size of a start at zero: such a start may be an origin and not a size
 _SHORTER = 5  # a range must be this many times below such a magnitude to replace it
 _MUCH_SHORTER = 30  # and this many times below a size that nothing made suspect
-_LEAP = 30  # a size that grows by more leaves nothing of what H has learnt
+_LEAP = 300  # a size that grows by more leaves nothing of what H has learnt
 _CLEAR = 30  # difference steps: the least distance of a probe
 _OVERSHOT = 3  # probes: a shorter range says only that the probe was too long
 _GROWN = 1e-2  # probes: a much shorter range says only that the function is near zero
