@@ -1,23 +1,41 @@
 """Time and peak memory at one size and at ten times that size, beside IPOPT where sparse."""
 
+import argparse
 import multiprocessing
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from scipy import sparse
 
+from .large_models import catalyst, polygon, reaction, torsion
 from .models import heating, robust_fit
 from .solvers import SOLVERS, ipopt
+
+SPARSE = {  # the model, its smaller size, and the order of its derivatives
+    "heating": (heating, 10_000, 2),
+    "heating, no Hessians": (heating, 2_000, 1),
+    "catalyst": (catalyst, 3_000, 2),
+    "torsion": (torsion, 3_000, 2),
+    "reaction": (reaction, 3_000, 2),
+    "polygon": (polygon, 500, 2),
+}
+
+
+def patterns(problem):
+    """The places of the nonzeros, from a point and multipliers that hide none."""
+    rng = np.random.default_rng(0)
+    x, weights = rng.uniform(1, 2, len(problem.x0)), rng.uniform(1, 2, len(problem.low))
+    return problem.jacobian(x).nonzero(), sparse.tril(problem.hessian(x, 1, weights)).nonzero()
 
 
 def measure(solver, build, n, order):
     problem = build(n)
+    places = patterns(problem) if solver == "IPOPT" else ()
     start = time.perf_counter()
-    if solver == "IPOPT":
-        x, success = ipopt(
-            problem, order, problem.jacobian(problem.x0).nonzero(), (np.arange(n),) * 2
-        )
+    if places:
+        x, success = ipopt(problem, order, *places)
     else:
         x, success = SOLVERS[solver](problem, order)
     elapsed = time.perf_counter() - start
@@ -33,11 +51,14 @@ def alone(*job):
 
 
 def main():
-    for title, order, n in (("sparse, Hessians", 2, 10_000), ("sparse, no Hessians", 1, 10_000)):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--dense", action="store_true", help="also a dense model; a minute more")
+    dense = parser.parse_args().dense
+    for title, (build, n, order) in SPARSE.items():
         for size in (n, 10 * n):
-            ours, theirs = (alone(solver, heating, size, order) for solver in ("han_sqp", "IPOPT"))
+            ours, theirs = (alone(each, build, size, order) for each in ("han_sqp-sparse", "IPOPT"))
             print(f"{title}, n = {size}: {ours[1]}; {theirs[1]}; ratio {ours[0] / theirs[0]:.2f}")
-    for size in (500, 5000):
+    for size in (500, 5000) * dense:
         print(f"dense, n = {size}: {alone('han_sqp', robust_fit, size, 1)[1]}")
 
 

@@ -30,7 +30,8 @@ def ipopt(problem, order, jacobian_places=None, hessian_places=None):
     def filling(function, places=...):
         def fill(*arguments):
             *inputs, out = arguments
-            out[:] = function(*inputs)[places]
+            if len(out):
+                out[:] = function(*inputs)[places]
             return out
 
         return fill
