@@ -12,7 +12,8 @@ from .._method import rules
 from .._method.barrier.direction import BarrierDirection
 from .._method.barrier.hessian import SparseHessian
 from .._method.barrier.search import BarrierSearch
-from .._method.direction import Direction, ElasticDirection
+from .._method.direction import Direction
+from .._method.elastic import ElasticDirection
 from .._method.hessian.bfgs import FactoredBFGS
 from .._method.hessian.limited_memory import LimitedMemoryBFGS
 from .._method.hessian.model import HessianModel

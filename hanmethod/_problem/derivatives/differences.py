@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from itertools import pairwise
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..arrays import EPS, Array, Indices, Matrix, all_finite, refuse_dense
-from ..functions import Function, Stack
+from ..arrays import EPS, Array, Matrix, all_finite, refuse_dense
+from ..functions import Stack
+from .colours import colour_columns, joint_pattern
 
 Sampler = Callable[[Stack, list[Array]], Array]  # a row of the stack's values for each point
 
@@ -47,7 +47,7 @@ class Differences:
             remedy = "Give a sparse jac, or finite_diff_jac_sparsity."
             refuse_dense((self.stack.size, len(lower)), cause, remedy)
         else:
-            self._pattern = _joint_pattern(functions, len(lower))
+            self._pattern = joint_pattern(functions, len(lower))
             self._colours = colour_columns(self._pattern)
             order = self._colours.argsort(kind="stable")
             self._moves = np.split(order, np.diff(self._colours[order]).nonzero()[0] + 1)
@@ -177,33 +177,3 @@ def share_differences(whole: Stack, lower: Array, upper: Array) -> list[Differen
         if function.differenced:
             groups.setdefault((function.scheme, function.sparsity is None), []).append(index)
     return [Differences(whole, indices, lower, upper) for indices in groups.values()]
-
-
-def colour_columns(pattern: Matrix) -> Indices:
-    """Give each column the lowest colour that no column sharing a row with it has.
-
-    Columns of one colour can move together (Curtis, Powell and Reid, 1974).
-    """
-    by_column = sparse.csc_array(pattern)
-    starts, rows = by_column.indptr.tolist(), by_column.indices.tolist()
-    used = [0] * pattern.shape[0]  # a bit for each colour already in the row
-    colours = []
-    for start, stop in pairwise(starts):
-        taken = 0
-        for row in rows[start:stop]:
-            taken |= used[row]
-        lowest_free = ~taken & (taken + 1)
-        for row in rows[start:stop]:
-            used[row] |= lowest_free
-        colours.append(lowest_free.bit_length() - 1)
-    return np.array(colours)
-
-
-def _joint_pattern(functions: Sequence[Function], n: int) -> Matrix:
-    for function in functions:
-        if function.sparsity.shape != (function.size, n):
-            raise ValueError(
-                f"{function.part('finite_diff_jac_sparsity')} has shape "
-                f"{function.sparsity.shape}; expected {(function.size, n)}."
-            )
-    return sparse.coo_array(sparse.vstack([function.sparsity for function in functions]))

@@ -1,0 +1,104 @@
+"""Step 3 for `han_sqp`: Q(x, H), or its elastic form where Q has no moderate solution."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._problem.arrays import EPS, Array, largest, max_norm
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .._qp.dense import DenseSolver
+from .._qp.elastic import solve_elastic
+from .._qp.program import Program, Solution
+from .direction import INSIDE, Direction
+from .hessian.model import HessianModel
+from .step import Step
+
+# Prices are multipliers in natural units: times the row's size, over the objective's.
+_FIRST_PRICE = 1e4  # above this, multipliers mean rows that are nearly dependent or in conflict
+_HIGHEST_PRICE = 1e10  # beyond this the objective is lost in the rounding of the penalty
+_PRICE_MARGIN = 100  # a raised price falls back to this many times the multipliers
+_ENOUGH = 0.1  # the share of the violation that an elastic step should remove
+_STIFFNESS = 0.1  # the rise in price over the worst violation; it makes Q strictly convex
+_LEAST_RANGE = 1e-3  # of that violation, so that the slacks do not make Q ill-conditioned
+_NEAR = 1e3  # tolerances: from this close, the margins may be all that leaves Q no solution
+
+
+class ElasticDirection(Direction):
+    """Q(x, H) while it has a solution with moderate multipliers, and its elastic form otherwise.
+
+    It aims just inside each inequality, so that the last iterate is feasible and not nearly so.
+    """
+
+    def __init__(self, problem: Problem, solver: DenseSolver, ctol: float) -> None:
+        super().__init__(problem, solver)
+        self._ctol = ctol
+        self._price = _FIRST_PRICE
+        self._unit = 0.0  # the objective's recent size
+        self._terms: tuple[Array, Array]  # of the last elastic Q
+        self._aims_inside = problem.rows.equalities < problem.rows.count
+        self._previous: Point | None = None
+
+    def solve(self, point: Point, hessian: HessianModel) -> Step:
+        self._unit = max(point.slope, self._unit / 2) if point.slope else self._unit or 1.0
+        program = self.program(point, hessian)
+        if not point.slope and point.infeasibility <= self._ctol:
+            return self.rest(point, program)
+        inside = self._aims_inside and self._price == _FIRST_PRICE
+        if inside:
+            program.values = point.g + self._margins(point)
+        solution = self._moderate(point, program)
+        if solution is None:
+            program.values = point.g
+            if inside and point.infeasibility < _NEAR * self._ctol:
+                solution = self._moderate(point, program)
+                self._aims_inside = solution is None  # else the feasible set has no inside
+        if solution is None:
+            return self._elastic_step(point, program)
+        if self._price > _FIRST_PRICE:
+            needed = max_norm(solution.multipliers * point.row_sizes) / self._unit
+            self._price = min(self._price, max(_PRICE_MARGIN * needed, _FIRST_PRICE))
+        return self._step(point, program, solution)
+
+    def restart(self) -> None:
+        self._price = _FIRST_PRICE
+
+    def _margins(self, point: Point) -> Array:
+        """The last step's overshoot, which the next will not exceed, kept within the tolerance."""
+        margins = INSIDE * point.row_sizes
+        if point.row_magnitudes is not point.row_sizes:
+            margins += EPS * point.row_magnitudes
+        previous, self._previous = self._previous, point
+        if previous is not None:
+            overshoot = point.g - previous.g - previous.jacobian.dot(point.x - previous.x)
+            margins = np.maximum(margins, np.minimum(overshoot, self._ctol * point.row_sizes))
+        margins[: self.problem.rows.equalities] = 0
+        return margins
+
+    def _moderate(self, point: Point, program: Program) -> Solution | None:
+        solution = self.solver.solve(program)
+        limit = self._price * (self._unit or point.slope)
+        if solution and max_norm(solution.multipliers * program.row_sizes) <= limit:
+            return solution
+        return None
+
+    def _elastic_step(self, point: Point, program: Program) -> Step:
+        violation = (point.violation / point.row_sizes).sum()
+        while True:
+            prices = self._price * self._unit / point.row_sizes
+            span = max(point.infeasibility, _LEAST_RANGE) * point.row_sizes
+            self._terms = (prices, _STIFFNESS * prices / span)
+            step = self._step(point, program, solve_elastic(self.solver, program, *self._terms))
+            step.remaining = self.problem.rows.violation(point.g + point.jacobian.dot(step.p))
+            left = step.remaining / point.row_sizes
+            enough = left.sum() <= (1 - _ENOUGH) * violation or largest(left) <= self._ctol
+            if enough or not step.found:
+                return step
+            if self._price >= _HIGHEST_PRICE:
+                return step if point.infeasibility <= self._ctol else self.rest(point, program)
+            self._price *= 10
+
+    def _solve_like(self, step: Step, program: Program) -> Solution | None:
+        if step.remaining is None:
+            return self.solver.solve(program)
+        return solve_elastic(self.solver, program, *self._terms)
