@@ -66,6 +66,8 @@ def _review(
         outcome = rule(method, point, step)
         if isinstance(outcome, Ending) and outcome.status != status and not outcome.final:
             return _review(method, point, step, outcome)
+        if isinstance(outcome, Point) and outcome is not point and method.stopping.exhausted:
+            return Ending(Status.ITERATION_LIMIT)
         if outcome:
             return outcome
     return ending

@@ -1,4 +1,4 @@
-"""What to do when no step lowers theta_r. Each rule has a test that fails without it."""
+"""What to do when no step lowers theta_r."""
 
 from __future__ import annotations
 

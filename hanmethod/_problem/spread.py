@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +24,11 @@ class _Values:
         self._functions = [bare[each] for each in functions]
         self._functions[0].guards = tuple(g._replace(function=bare[g.function]) for g in guards)
 
+    def stack(self, indices: tuple[int, ...]) -> Stack:
+        return Stack([self._functions[index] for index in indices])
+
     def __call__(self, item: tuple[tuple[int, ...], Array]) -> Array:
-        return Stack([self._functions[index] for index in item[0]])(item[1])
+        return self.stack(item[0])(item[1])
 
 
 class Spread:
@@ -52,8 +56,12 @@ class Spread:
     def _gather(self, indices: tuple[int, ...], points: list[Array]) -> Array:
         sent = tuple(index for index in indices if index < self._sent)
         kept = Stack([self._functions[index] for index in indices[len(sent) :]])
-        items = [(sent, x) for x in points]
-        answers = self._workers.each(self._task, items) if sent else iter([[]] * len(points))
+        if not sent:
+            answers: Iterable[Any] = [[]] * len(points)
+        elif self._workers.own_map:
+            answers = self._workers.each(self._task.stack(sent), points)
+        else:  # a pool is given its task once, so the numbers go with each point
+            answers = self._workers.each(self._task, [(sent, x) for x in points])
         rows = []
         for x, answer in zip(points, answers, strict=True):
             rows.append(np.concatenate((answer, kept(x))))

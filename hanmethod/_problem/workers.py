@@ -39,6 +39,7 @@ class Workers:
         self._count = 1 if callable(workers) or workers is None else workers
         if self._count == -1:
             self._count = os.cpu_count() or 1
+        self.own_map = self._map is not None
         self.serial = self._map is None and self._count == 1
         self._pool: ProcessPoolExecutor | None = None
         self._installed: Task | None = None

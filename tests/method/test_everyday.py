@@ -85,6 +85,8 @@ def test_a_challenge_that_fails_leaves_the_point_and_keeps_to_the_bounds():
 def test_a_claim_in_doubt_is_no_success_without_the_budget_to_test_it():
     saddle = {"fun": np.prod, "x0": [0, 0], "jac": lambda x: x[::-1], "bounds": [(-1, 1)]}
     assert han_sqp(**saddle, maxfev=1).status == Status.EVALUATION_LIMIT
+    stopped = han_sqp(**saddle, maxiter=0)
+    assert (stopped.status, stopped.nit) == (Status.ITERATION_LIMIT, 0)
     assert han_sqp(**saddle).fun == -1
 
 

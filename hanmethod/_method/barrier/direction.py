@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..._problem.problem import Problem
 from ..._qp.program import Diagonal, Program
 from ..._qp.sparse import KKTSystem
 from ..direction import Direction
-from ..hessian.model import HessianModel
+from ..hessian.model import HessianModel, SparseModel
 from ..step import Step
 from ..stopping.claim import Claim
 from .interior import PUSH, Interior, inside
@@ -69,6 +69,7 @@ class BarrierDirection(Direction):
 
     def solve(self, point: Point, hessian: HessianModel) -> Step:
         interior, program = self.interior, self.program(point, hessian)
+        hessian = cast(SparseModel, hessian)
         if interior.point is not point:
             self._begin(point, hessian)
         interior.spare_empty_rows(point)
@@ -105,7 +106,7 @@ class BarrierDirection(Direction):
             p, stretches, interior.equality_forces + changes, central - stretches / compliance
         )
 
-    def _begin(self, point: Point, hessian: HessianModel) -> None:
+    def _begin(self, point: Point, hessian: SparseModel) -> None:
         interior, system, earlier, self._earlier = self.interior, self._system, self._earlier, None
         unit = point.slope
         if not unit:  # the slope that the curvature gives, a push away

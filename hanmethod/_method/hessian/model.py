@@ -27,8 +27,6 @@ _CUBIC_CHANGE = 2  # the most that a cubic may change the measured curvature by,
 class HessianModel(Hessian, Protocol):
     fresh: bool  # nothing has been learnt since the last reset
 
-    def sparse_form(self, multipliers: Array) -> SparseForm: ...
-
     def update(self, secant: Secant) -> None: ...
 
     def reset(self, point: Point, measured: Diagonal | None = None) -> None: ...
@@ -38,6 +36,12 @@ class HessianModel(Hessian, Protocol):
 
     def load(self, saved: dict[str, Any]) -> None:
         """Take over what `save` gave, if it came from a model of this kind."""
+
+
+class SparseModel(HessianModel, Protocol):
+    """One that the sparse path can use."""
+
+    def sparse_form(self, multipliers: Array) -> SparseForm: ...
 
 
 def first_guess(scaling: Sizes, point: Point) -> Diagonal:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._problem.arrays import Array, Matrix, all_finite, max_norm, rescaled
 from ..._problem.point import Point
 from ..._problem.sizes import TINY, row_norms
-from ..._qp.program import DenseForm, Diagonal, SparseForm
+from ..._qp.program import DenseForm, Diagonal
 from ..direction import Direction
 from ..step import Secant, Step
 from .convexify import convexify
@@ -45,9 +45,6 @@ class NewtonHessian:
 
     def dense_form(self) -> DenseForm:
         return self._form
-
-    def sparse_form(self, multipliers: Array) -> SparseForm:
-        raise NotImplementedError
 
     def update(self, secant: Secant) -> None:
         self._curvature.learn(secant)

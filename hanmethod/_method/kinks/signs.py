@@ -125,7 +125,7 @@ class _Kept:
     fresh = True
 
     def __init__(self, hessian: HessianModel) -> None:
-        self.dense_form, self.sparse_form = hessian.dense_form, hessian.sparse_form
+        self.dense_form = hessian.dense_form
         self.save, self.load = hessian.save, hessian.load
 
     def update(self, secant: Secant) -> None:

@@ -48,8 +48,6 @@ class Stopping:
     def check(self, point: Point, step: Step) -> Ending | None:
         self.iterations += point is not self._latest
         self._latest = point
-        if self.iterations > self._maxiter:  # a rule found this point after the last iteration
-            return Ending(Status.ITERATION_LIMIT)
         self.best.consider(point, step)
         feasible = self.claim.feasible(point)
         if feasible and self._stationary(point, step) and not self.runaway.under_way(point, step):
