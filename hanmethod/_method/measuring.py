@@ -73,6 +73,11 @@ def remove_bias(method: Method, point: Point, step: Step) -> Point | None:
     return measure_bends(method, point, step) if point.accuracy.biased else None
 
 
+def resize_at_rest(method: Method, point: Point, step: Step) -> Point | None:
+    """A stall at a feasible point may come from sizes that are far too large."""
+    return measure_bends(method, point, step) if method.stopping.claim.feasible(point) else None
+
+
 def measure_bends(method: Method, point: Point, step: Step) -> Point | None:
     """Learn the curvature along each variable. It mends sizes and forward differences."""
     if point.accuracy.bends is not None or not affordable(method.problem):

@@ -12,7 +12,8 @@ from .restoration import reduce_violation, squared_violation
 from .status import Ending, Status
 from .step import Step
 
-_NUDGES = (1e-2, 0.3, 1.0, 3.0, 3.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow
+_NUDGES = (1e-2, 0.3, 1.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow
+_MORE_NUDGES, _SMALL = (3.0, 3.0), 20  # with few variables, a random start has a fair chance
 _MOST_RESTORATIONS = 10  # any more are a cycle
 _JAMMED = 1e-4  # a smaller violation is left to the full search for a feasible point
 _EASED = 1e-3  # of the sum of the squared violations
@@ -43,7 +44,7 @@ def restore_feasibility(method: Method, point: Point, step: Step) -> Point | Non
     if claim.feasible(point) or not method.stopping.may("restore", _MOST_RESTORATIONS):
         return None
     found = centre = reduce_violation(method.direction, point, point.row_sizes, claim)
-    for seed, distance in enumerate(_NUDGES):
+    for seed, distance in enumerate(_NUDGES + _MORE_NUDGES * (problem.n <= _SMALL)):
         if claim.feasible(found):
             break
         # The violation may be stationary here without being least: a saddle, or a maximum.

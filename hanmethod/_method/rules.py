@@ -37,7 +37,7 @@ SMOOTH: Rules = {
         measuring.measure_noise,
         recovery.reset_hessian,
         recovery.restore_feasibility,
-        measuring.measure_bends,
+        measuring.resize_at_rest,
         measuring.correct_derivatives,
         challenge.cross_wall,
         challenge.break_symmetry,

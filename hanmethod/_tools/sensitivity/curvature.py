@@ -18,6 +18,7 @@ _PASSES = 5
 _ALIGNED = 0.1  # the largest correlation between steps that needs no further pass
 _OTHER_SCALES = (16, 1 / 16, 256)  # of the steps: for noise, for a short range, for more noise
 _ACCURATE = 1e-3  # the relative error at which no other scale is tried
+_FURTHER, _LOWER = 1e4, 1e-3  # the reach and the target of a second attempt
 _CLEAR = 10  # errors: a smaller curvature is not known to be there
 
 
@@ -43,6 +44,21 @@ def has_kink(model: Lagrangian, steps: Array, target: float) -> bool:
 
 
 def measure(
+    model: Lagrangian, steps: Array, target: float, rounding: float, reach: Array
+) -> Curvature:
+    """A flat direction may only need longer steps than `reach`, and a curved valley shorter ones."""
+    first = _measure(model, steps, target, rounding, reach)
+    if first.firm.all() and first.doubt <= _ACCURATE:
+        return first
+    further, lower = (_FURTHER, 1.0) if first.flat.any() else (1.0, _LOWER)
+    second = _measure(model, first.steps, lower * target, rounding, further * reach)
+    roots = np.sqrt(abs(second.matrix.diagonal()))
+    crossed = abs(second.matrix / np.outer(roots, roots) - np.eye(len(roots))).max()
+    sound = second.firm.all() and crossed < 3 * _ALIGNED and second.doubt < 10 * _ACCURATE
+    return second if sound else first
+
+
+def _measure(
     model: Lagrangian, steps: Array, target: float, rounding: float, reach: Array
 ) -> Curvature:
     """No step moves a variable by more than its `reach`."""
