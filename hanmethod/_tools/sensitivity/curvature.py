@@ -46,7 +46,7 @@ def has_kink(model: Lagrangian, steps: Array, target: float) -> bool:
 def measure(
     model: Lagrangian, steps: Array, target: float, rounding: float, reach: Array
 ) -> Curvature:
-    """A flat direction may only need longer steps than `reach`, and a curved valley shorter ones."""
+    """A flat direction may need longer steps than `reach`, and a curved valley shorter ones."""
     first = _measure(model, steps, target, rounding, reach)
     if first.firm.all() and first.doubt <= _ACCURATE:
         return first
