@@ -12,6 +12,7 @@ from .._problem.problem import Problem
 from .._qp.dense import DenseSolver
 from .._qp.elastic import solve_least_squares
 from .._qp.program import Diagonal, Hessian, Program, Solution
+from .._qp.whitened import ActiveSet
 from .hessian.model import HessianModel
 from .step import Step
 
@@ -42,7 +43,8 @@ class Direction:
 
     @property
     def active_set(self) -> Array | None:
-        return self.solver.active_sets.get(self.problem.rows.count + self.problem.n)
+        active = self.solver.active_sets.get(self.problem.rows.count + self.problem.n)
+        return None if active is None else active.sides
 
     def resume(self, active: Array | None, multipliers: Array | None) -> None:
         """Start from what an earlier run ended with."""
@@ -50,7 +52,7 @@ class Direction:
             problem, m = self.problem, self.problem.rows.count
             bounded = np.isfinite(np.where(active[m:] > 0, problem.upper, problem.lower))
             sides = np.sign(np.concatenate((abs(active[:m]), active[m:] * bounded)))
-            self.solver.active_sets[len(active)] = sides
+            self.solver.active_sets[len(active)] = ActiveSet(sides)
 
     def solve(self, point: Point, hessian: HessianModel) -> Step:
         program = self.program(point, hessian)

@@ -7,7 +7,7 @@ import numpy as np
 from .._problem.arrays import Array, Mask, all_finite, largest
 from .nearest import Projection, project_dual, project_primal
 from .program import Program, Solution
-from .whitened import Candidate, Whitened
+from .whitened import ActiveSet, Candidate, Whitened
 
 _CORRECTIONS = 8  # of the active set, before quadprog takes over
 _SMALL = 30  # variables: up to here, quadprog on the whole costs less than eliminating a part
@@ -22,34 +22,35 @@ class DenseSolver:
     def __init__(self, dual: bool = False) -> None:
         self._project: Projection = project_dual if dual else project_primal
         self._corrections = 0 if dual else _CORRECTIONS
-        self.active_sets: dict[int, Array] = {}
+        self.active_sets: dict[int, ActiveSet] = {}
 
     def solve(self, program: Program) -> Solution | None:
-        whitened, n = Whitened(program), len(program.gradient)
-        count = len(whitened.signed)
-        sides = self.active_sets.get(count)
-        if sides is None:
-            sides = np.where(whitened.signed, 0.0, 1.0)
-        candidate = whitened.hold(sides) if self._corrections else None
-        if candidate and _solves(whitened, candidate, sides):  # as it does in most iterations
-            self.active_sets[count] = sides
+        whitened = Whitened(program)
+        count = whitened.count
+        active = self.active_sets.get(count) or ActiveSet(1.0 * (whitened.lower == whitened.upper))
+        candidate = whitened.hold(active) if self._corrections else None
+        if candidate and _solves(whitened, candidate, active):  # as it does in most iterations
+            self.active_sets[count] = active
             return whitened.solution(candidate)
-        return self._correct(whitened, sides, candidate, n)
+        return self._correct(whitened, active, candidate, len(program.gradient))
 
     def _correct(
-        self, whitened: Whitened, sides: Array, candidate: Candidate | None, n: int
+        self, whitened: Whitened, active: ActiveSet, candidate: Candidate | None, n: int
     ) -> Solution | None:
-        count = len(sides)
+        count, sides = whitened.count, active.sides
         undecided, settled = np.zeros(count, bool), np.zeros(count)
         for attempt in range(min(self._corrections, _FEW) if n <= _SMALL else self._corrections):
-            candidate = whitened.hold(sides) if attempt else candidate
+            if attempt:
+                active = ActiveSet(sides)
+                candidate = whitened.hold(active)
+                if candidate and _solves(whitened, candidate, active):
+                    self.active_sets[count] = active
+                    return whitened.solution(candidate)
             if candidate is None:
                 break
             wrong, missed = _faults(whitened, candidate, sides)
-            if not (np.count_nonzero(wrong) or np.count_nonzero(missed)):
-                self.active_sets[count] = sides
-                return whitened.solution(candidate)
-            settled = np.where(wrong, 0, sides)
+            settled = sides.copy()
+            settled[wrong] = 0.0
             held = int(np.count_nonzero(settled))
             # Among very many rows the missed ones are much alike, and a few mend the rest.
             most = min(n - held, _FEW + held // 4) if count > _MANY * n else n - held
@@ -64,7 +65,7 @@ class DenseSolver:
         candidate = self._decide(whitened, settled, undecided)
         if candidate is None:
             return None
-        self.active_sets[count] = np.sign(candidate.multipliers)
+        self.active_sets[count] = ActiveSet(np.sign(candidate.multipliers))
         return whitened.solution(candidate)
 
     def _decide(self, whitened: Whitened, settled: Array, undecided: Mask) -> Candidate | None:
@@ -88,16 +89,21 @@ class DenseSolver:
             settled[:] = 0
 
 
-def _solves(whitened: Whitened, candidate: Candidate, sides: Array) -> bool:
-    if not largest(candidate.excess) <= candidate.tolerance:
+def _solves(whitened: Whitened, candidate: Candidate, active: ActiveSet) -> bool:
+    if not whitened.is_rounding(largest(candidate.excess), candidate):
         return False
-    return not np.count_nonzero((candidate.multipliers * sides < 0.0) & whitened.signed)
+    pulls = (candidate.multipliers * active.sides)[whitened.equalities :]
+    return pulls.item(pulls.argmin()) >= 0 or not _wrong(whitened, candidate, active.sides).any()
+
+
+def _wrong(whitened: Whitened, candidate: Candidate, sides: Array) -> Mask:
+    """Where both limits are the same, a multiplier may have either sign."""
+    return (candidate.multipliers * sides < 0.0) & (whitened.lower < whitened.upper)
 
 
 def _faults(whitened: Whitened, candidate: Candidate, sides: Array) -> tuple[Mask, Mask]:
     """The held entries that pull the wrong way, and the entries that pass a limit."""
-    wrong = (candidate.multipliers * sides < 0.0) & whitened.signed
-    return wrong, candidate.excess > candidate.tolerance
+    return _wrong(whitened, candidate, sides), candidate.excess > whitened.tolerance(candidate)
 
 
 def _worst(candidate: Candidate, missed: Mask, count: int) -> Mask:
@@ -110,10 +116,10 @@ def _worst(candidate: Candidate, missed: Mask, count: int) -> Mask:
 
 def _polish(whitened: Whitened, candidate: Candidate) -> Candidate | None:
     """Remove the slack that quadprog was given, and check the answer."""
-    sides = np.sign(candidate.multipliers)
-    exact = whitened.hold(sides)
-    if exact and _solves(whitened, exact, sides):
+    active = ActiveSet(np.sign(candidate.multipliers))
+    exact = whitened.hold(active)
+    if exact and _solves(whitened, exact, active):
         return exact
     candidate = whitened.refine(candidate)
-    allowed = _USABLE * whitened.length(candidate.p) + 10 * candidate.tolerance
+    allowed = _USABLE * whitened.length(candidate) + 10 * whitened.tolerance(candidate)
     return candidate if largest(candidate.excess) <= allowed else None

@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dposv, dpotrs
 
 from .._problem.arrays import Array, Indices, Mask, largest, max_norm
 from .nearest import Projection, nearest
 from .program import Program, Solution
 
 ROUNDING = 1e-13  # a row may miss its limit by this share of its size
+_CHEAP = 10**5  # multiplications, which take about as long as a few calls of NumPy
 # The least squared sine of the angle between a held row and the rows before it. Below it, the
 # normal equations lose more digits than refinement brings back.
-_CHEAP = 10**5  # multiplications, which take about as long as a few calls of NumPy
 _INDEPENDENT = 1e-11
 
 
-class Candidate(NamedTuple):
+class ActiveSet:
+    """Rows and bounds are numbered together. The side of an entry is +1 if it is held at its upper
+    limit, -1 at its lower, and 0 if it is free."""
+
+    def __init__(self, sides: Array) -> None:
+        self.sides = sides
+        self.held = held = sides.nonzero()[0]
+        # Of the held entries' limits, among all the upper ones and then all the lower.
+        self.places = np.where(np.signbit(sides[held]), held + len(sides), held)
+
+
+@dataclass(slots=True)
+class Candidate:
     """A step that is stationary for its multipliers; it may yet miss a limit or a sign."""
 
     z: Array
@@ -26,51 +38,46 @@ class Candidate(NamedTuple):
     multipliers: Array  # of the rows, then of the bounds
     reach: Array  # jacobian @ p, then p
     excess: Array  # how far each limit is passed, in sizes; negative if it is not
-    tolerance: float  # the excess that is mere rounding
 
 
 class Whitened:
-    """min |z - free|^2 / 2 subject to lower <= (jacobian @ p, p) <= upper, with p = K z.
-
-    Rows and bounds are numbered together. An active set is a vector of `sides`: +1 for an entry
-    held at its upper limit, -1 at its lower, 0 for a free one.
-    """
+    """min |z - free|^2 / 2 subject to lower <= (jacobian @ p, p) <= upper, with p = K z."""
 
     def __init__(self, program: Program) -> None:
-        self._jacobian, self._m = program.jacobian, len(program.values)
-        self._scale, self._root = program.hessian.dense_form()
-        self._free = (program.gradient / -self._scale).dot(self._root)
+        self._program, self._scale, root = program, *program.hessian.dense_form()
+        self._root, self._free = root, (program.gradient / -self._scale).dot(root)
+        self._m = m = len(program.values)
+        self.count = count = m + len(root)
+        self.equalities = program.equalities
         # A small program whitens all its rows at once, which then serve for every product.
         self._all: Array | None = None
-        if self._root.size * (self._m + len(self._free)) <= _CHEAP:
-            self._all = np.concatenate((self._jacobian.dot(self._root), self._root))
+        if root.size * count <= _CHEAP:
+            self._all = np.concatenate((program.jacobian.dot(root), root))
         self._sizes = np.concatenate((program.row_sizes, program.sizes))
-        self._variable_sizes, limits = program.sizes, -program.values
-        self.upper = np.concatenate((limits, program.upper))
-        self.lower = np.concatenate((limits, program.lower))
-        self.lower[program.equalities : self._m] = -np.inf
-        self.signed = self.lower < self.upper  # an equality's multiplier may have either sign
+        rows = -program.values
+        self._limits = limits = np.concatenate((rows, program.upper, rows, program.lower))
+        self.upper, self.lower = limits[:count], limits[count:]
+        if program.equalities < m:
+            limits[count + program.equalities : count + m] = -np.inf
 
     def solution(self, candidate: Candidate) -> Solution:
         multipliers = candidate.multipliers * self._scale
         return Solution(candidate.p, multipliers[: self._m], multipliers[self._m :])
 
-    def hold(self, sides: Array) -> Candidate | None:
+    def hold(self, active: ActiveSet) -> Candidate | None:
         """The minimum with these entries at their limits. None if they are nearly dependent."""
-        held = sides.nonzero()[0]
-        multipliers = np.zeros(len(sides))
+        held, multipliers = active.held, np.zeros(self.count)
         if not len(held):
             return self._candidate(self._free, multipliers)
-        rows, targets = self._rows(held), self._limits(sides).take(held)
-        factor = _gram_factor(rows)
+        rows, targets = self._rows(held), self._limits[active.places]
+        factor, forces = _solve_gram(rows, rows.dot(self._free) - targets)
         if factor is None:
             return None
-        forces = dpotrs(factor, rows.dot(self._free) - targets)[0]
         z = self._free - forces.dot(rows)
         for _ in range(4):
             multipliers[held] = forces
             candidate = self._candidate(z, multipliers)
-            if max_norm(candidate.excess.take(held)) <= candidate.tolerance:
+            if self.is_rounding(max_norm(candidate.excess[held]), candidate):
                 return candidate
             correction = dpotrs(factor, candidate.reach[held] - targets)[0]
             forces, z = forces + correction, z - correction.dot(rows)
@@ -86,69 +93,74 @@ class Whitened:
         multipliers, y = np.zeros(len(settled)), np.zeros(len(self._free))
         if len(held):  # eliminate them: y = y0 + a vector orthogonal to the held rows
             held_rows = self._rows(held)
-            factor = _gram_factor(held_rows)
+            targets = np.where(settled > 0, self.upper, self.lower)[held]
+            factor, forces = _solve_gram(held_rows, held_rows.dot(self._free) - targets)
             if factor is None:
                 return None
-            targets = self._limits(settled)[held] - held_rows.dot(self._free)
-            multipliers[held] = -dpotrs(factor, targets)[0]
+            multipliers[held] = forces
             y = -multipliers[held].dot(held_rows)
             shares = dpotrs(factor, held_rows.dot(rows.T))[0]
             rows, limits = rows - shares.T.dot(held_rows), limits - rows.dot(y)
         # The answer lies in the span of the rows, which may have far fewer dimensions than z.
         few = 0 < 2 * len(rows) < rows.shape[1]
         spanned = np.asarray(np.linalg.qr(rows.T, mode="r")).T if few else rows
-        forces = nearest(spanned, limits, project)
-        if forces is None:
+        pushes = nearest(spanned, limits, project)
+        if pushes is None:
             return None
         if len(held):
-            multipliers[held] -= shares.dot(forces)
-        multipliers[above] += forces[: len(above)]
-        multipliers[below] -= forces[len(above) :]
-        return self._candidate(y - forces.dot(rows) + self._free, multipliers)
+            multipliers[held] -= shares.dot(pushes)
+        multipliers[above] += pushes[: len(above)]
+        multipliers[below] -= pushes[len(above) :]
+        return self._candidate(y - pushes.dot(rows) + self._free, multipliers)
 
     def refine(self, candidate: Candidate) -> Candidate:
         """Put the active entries back on their limits, however nearly dependent they are."""
-        held = candidate.multipliers.nonzero()[0]
-        rows = self._rows(held)
+        active = ActiveSet(candidate.multipliers)
+        rows = self._rows(active.held)
         lengths = np.linalg.norm(rows, axis=1)
-        miss = (candidate.reach - self._limits(candidate.multipliers))[held] / lengths
+        miss = (candidate.reach[active.held] - self._limits[active.places]) / lengths
         correction = np.linalg.lstsq(rows / lengths[:, None], miss, rcond=1e-12)[0]
         refined = self._candidate(candidate.z - correction, candidate.multipliers)
         return refined if largest(refined.excess) <= largest(candidate.excess) else candidate
 
-    def length(self, p: Array) -> float:
-        return max_norm(p / self._variable_sizes)
+    def length(self, candidate: Candidate) -> float:
+        return max_norm(candidate.p / self._program.sizes)
+
+    def tolerance(self, candidate: Candidate) -> float:
+        """The excess that is mere rounding."""
+        return ROUNDING * max(1, self.length(candidate))
+
+    def is_rounding(self, excess: float, candidate: Candidate) -> bool:
+        return excess <= ROUNDING or excess <= self.tolerance(candidate)
 
     def _candidate(self, z: Array, multipliers: Array) -> Candidate:
         if self._all is None:
             p = self._root.dot(z)
-            reach = np.concatenate((self._jacobian.dot(p), p))
+            reach = np.concatenate((self._program.jacobian.dot(p), p))
         else:
             reach = self._all.dot(z)
             p = reach[self._m :]
         excess = np.maximum(reach - self.upper, self.lower - reach) / self._sizes
-        return Candidate(z, p, multipliers, reach, excess, ROUNDING * max(1, self.length(p)))
-
-    def _limits(self, sides: Array) -> Array:
-        return np.where(sides > 0, self.upper, self.lower)
+        return Candidate(z, p, multipliers, reach, excess)
 
     def _rows(self, entries: Indices) -> Array:
         if self._all is not None:
-            return self._all.take(entries, axis=0)
+            return self._all.take(entries, 0)
         split = entries.searchsorted(self._m)
-        rows: Array = self._jacobian.take(entries[:split], axis=0).dot(self._root)
+        rows: Array = self._program.jacobian.take(entries[:split], axis=0).dot(self._root)
         if split == len(entries):
             return rows
         return np.concatenate((rows, self._root.take(entries[split:] - self._m, axis=0)))
 
 
-def _gram_factor(rows: Array) -> Array | None:
-    if len(rows) > rows.shape[1]:
-        return None
+def _solve_gram(rows: Array, right: Array) -> tuple[Array | None, Array]:
+    """The Cholesky factor of rows @ rows' and the solution; no factor if the rows are dependent."""
+    count, n = rows.shape
+    if count > n:
+        return None, right
     gram = rows.dot(rows.T)
-    factor: Array
-    factor, failed = dpotrf(gram.T)
-    pivots = factor.diagonal()
-    if failed or not largest(gram.diagonal() / (pivots * pivots)) * _INDEPENDENT < 1:
-        return None
-    return factor
+    factor, solution, failed = dposv(gram.T, right)
+    if count > 1 and not failed:
+        pivots = factor.diagonal()
+        failed = not largest(gram.diagonal() / (pivots * pivots)) * _INDEPENDENT < 1
+    return None if failed else factor, solution
