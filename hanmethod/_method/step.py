@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from .._problem.arrays import Array, max_norm
@@ -25,10 +25,10 @@ class Step:
     # At a kink: the mean of f's slopes that the cuts chose, and whether they certify the point.
     subgradient: Array | None = None
     certified: bool | None = None
+    residual: Array = field(init=False)  # of the Kuhn-Tucker conditions at the point
 
-    @property
-    def residual(self) -> Array:
-        return self.lagrangian_gradient + self.bound_forces
+    def __post_init__(self) -> None:
+        self.residual = self.lagrangian_gradient + self.bound_forces
 
     def terms(self, point: Point) -> Array:
         """The sum of the magnitudes that make up each component of the Lagrangian's gradient."""

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+Points: TypeAlias = "Array | list[Array]"  # the rows of a matrix, or vectors
 Matrix: TypeAlias = Any  # a two-dimensional Array or a scipy.sparse array
 
 EPS = float(np.finfo(float).eps)

@@ -21,12 +21,14 @@ class Budget:
         self.nfev = self.njev = 0
         self._maxfev = maxfev
         self._deadline = monotonic() + maxtime
+        self._limited = min(maxfev, maxtime) < math.inf
 
     def spend(self, calls: int) -> None:
         """Ask before calling. The first call is always granted, so that there is a result."""
-        self.afford(calls)
-        if self.nfev:
-            self.check_time()
+        if self._limited:
+            self.afford(calls)
+            if self.nfev:
+                self.check_time()
         self.nfev += calls
 
     def of_time_only(self) -> Budget:

@@ -43,7 +43,7 @@ class Function:
     sparsity: Matrix = None
     limits: tuple[Any, Any] | str = ""  # (lb, ub), or a dict's type
     name: str | None = None
-    kept: Any = False  # keep_feasible: one flag, or one for each value
+    kept: Any = None  # keep_feasible: one flag, or one for each value
     guards: tuple[Guard, ...] = ()  # it may be called only where all of these hold
     size: int = -1  # how many values it returns; set by the first call
     called: bool = False  # it has given its values at the start
@@ -60,20 +60,26 @@ class Function:
         """Whether the user wrote its derivative."""
         return self.jac is not None or self.paired
 
+    @property
+    def keeps(self) -> bool:
+        """Whether any of its values has `keep_feasible`."""
+        return self.kept is not None and bool(np.count_nonzero(self.kept))
+
     def part(self, key: str) -> str:
         return self.spelling.format(self.label, key)
 
     def value(self, x: Array) -> Any:
-        """A float or a vector. It may be the user's own buffer, so copy it before the next call."""
+        """A number, or a longer vector. That may be the user's buffer, so copy it at once."""
         raw = self.fun(x.copy(), *self.args)
         if self.paired:
             raw = self._split(raw, len(x))
-        if isinstance(raw, float):
-            if self.size == 1:
+        if self.size == 1:
+            if isinstance(raw, float):
                 return raw
         elif type(raw) is np.ndarray and raw.shape == (self.size,) and raw.dtype is _FLOAT:
             return raw
-        return np.ravel(raw) if x.dtype.kind == "c" else self._checked_value(raw)
+        values = np.ravel(raw) if x.dtype.kind == "c" else self._checked_value(raw)
+        return values[0] if len(values) == 1 else values
 
     def jacobian(self, x: Array) -> Matrix:
         assert self.jac is not None
@@ -98,6 +104,8 @@ class Function:
         return value
 
     def _checked_value(self, raw: Any) -> Array:
+        if type(raw) is np.ndarray and raw.dtype is _FLOAT and raw.size == self.size:
+            return raw.ravel()
         if self.called and np.iscomplexobj(raw):  # such as (-1) ** 0.5: outside the model's domain
             raw = np.where(np.imag(raw) == 0, np.real(raw), np.nan)
         values = real_array(raw, f"The value of {self.part('fun')}").ravel()
@@ -119,9 +127,11 @@ class Function:
     def _checked_jacobian(self, raw: Any, n: int) -> Matrix:
         shape = (self.size, n)
         if type(raw) is np.ndarray and raw.dtype is _FLOAT:
-            matrix = raw.copy()
-        else:
-            matrix = read_matrix(raw, f"The value of {self.part('jac')}")
+            if raw.shape == shape:
+                return raw.copy()
+            if self.size == 1 and raw.shape == (n,):
+                return raw[None].copy()
+        matrix = read_matrix(raw, f"The value of {self.part('jac')}")
         if matrix.shape == shape:
             return matrix
         entries = self.size * n
@@ -171,6 +181,8 @@ class Stack:
         for function in functions:
             self.parts.append((function, slice(self.size, self.size + function.size)))
             self.size += function.size
+        # One number is stored several times faster at an index than in a slice.
+        self._places = [(each, rows.start if each.size == 1 else rows) for each, rows in self.parts]
         self._guards = functions[0].guards if functions else ()
         self.refused = False  # the last point was outside a guard
 
@@ -180,8 +192,8 @@ class Stack:
     def fill(self, values: Array, x: Array) -> Array:
         if self._guards:
             return self._fill_guarded(values, x)
-        for function, rows in self.parts:
-            values[rows] = function.value(x)
+        for function, place in self._places:
+            values[place] = function.value(x)
         return values
 
     def _fill_guarded(self, values: Array, x: Array) -> Array:

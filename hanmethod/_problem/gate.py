@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Array, Matrix, all_finite
+from .arrays import Array, Matrix, Points, all_finite
 from .budget import Budget
 from .functions import Function, Stack
 from .point import Point
@@ -28,9 +29,10 @@ class Gate:
         self.functions, self.objective = functions, functions[0]
         self.budget = budget
         self.user_errors = np.geterr()
+        self._as_user = np.errstate(**self.user_errors)(operator.call)  # quicker than `with`
         self.abyss: Array | None = None  # the last x at which the objective was -inf
         # Without its guards' verdict the objective may not be called, and that needs the lengths.
-        waiting = any(each.kept is not False and np.any(each.kept) for each in functions[1:])
+        waiting = any(each.keeps for each in functions)
         budget.spend(not waiting)
         first = [
             np.array([np.nan] if waiting and each is self.objective else each.value(x0), ndmin=1)
@@ -49,6 +51,7 @@ class Gate:
         self._workers = workers
         self._spread = None if workers.serial else Spread(functions, budget, workers)
         self._constant_blocks = [function.matrix for function in functions]
+        self._with_jac = [(i, each) for i, each in enumerate(functions) if each.jac is not None]
         with np.errstate(all="ignore"):
             self.start = self._point(x0, np.concatenate(first))
 
@@ -64,38 +67,47 @@ class Gate:
         if x.tobytes() == self._latest_key:
             return self.latest
         self.budget.spend(1)
-        with np.errstate(**self.user_errors):
-            stack = self.stack(x)
+        stack = self._as_user(self.stack, x)
         self.budget.nfev -= self.stack.refused
         return self._point(x, stack)
 
-    def sample(self, stack: Stack, points: list[Array]) -> Array:
+    def sample(self, stack: Stack, points: Points) -> Array:
         """The values of some of the functions at many points, through the workers."""
         counted = int(stack.parts[0][0] is self.objective)
         self.budget.afford(counted * len(points))
         self._latest_key = b""
-        with np.errstate(**self.user_errors):
-            if self._spread and not self._workers.serial:
-                self.budget.spend(counted * len(points))
-                values = self._spread(stack, points)
-                if counted and self.objective.guards:
-                    self.budget.nfev -= int(np.count_nonzero(np.isnan(values[:, 0])))
-                return values
-            values = np.empty((len(points), stack.size), points[0].dtype)
-            for row, x in zip(values, points, strict=True):
-                self.budget.spend(counted)
-                stack.fill(row, x)
-                self.budget.nfev -= stack.refused
-            return values
+        serial = not self._spread or self._workers.serial
+        values: Array = self._as_user(
+            self._in_turn if serial else self._at_once, stack, points, counted
+        )
+        return values
+
+    def _in_turn(self, stack: Stack, points: Points, counted: int) -> Array:
+        budget, values = self.budget, np.empty((len(points), stack.size), points[0].dtype)
+        for index, x in enumerate(points):
+            budget.spend(counted)
+            stack.fill(values[index], x)
+            budget.nfev -= stack.refused
+        return values
+
+    def _at_once(self, stack: Stack, points: Points, counted: int) -> Array:
+        assert self._spread is not None
+        self.budget.spend(counted * len(points))
+        values = self._spread(stack, points)
+        if counted and self.objective.guards:
+            self.budget.nfev -= int(np.count_nonzero(np.isnan(values[:, 0])))
+        return values
 
     def call_jacobians(self, point: Point) -> None:
         """Get the derivatives that the user supplies."""
-        blocks = point.blocks
-        with np.errstate(**self.user_errors):
-            for index, function in enumerate(self.functions):
-                if blocks[index] is None and function.jac is not None:
-                    self.budget.njev += index == 0
-                    blocks[index] = function.jacobian(point.x)
+        if self._with_jac:
+            self._as_user(self._call_jacobians, point.x, point.blocks)
+
+    def _call_jacobians(self, x: Array, blocks: list[Matrix]) -> None:
+        for index, function in self._with_jac:
+            if blocks[index] is None:
+                self.budget.njev += index == 0
+                blocks[index] = function.jacobian(x)
 
     def slopes(self, index: int, x: Array) -> Matrix:
         """One function's supplied Jacobian, away from the iterates. NaN outside its guards."""

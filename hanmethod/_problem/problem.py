@@ -22,7 +22,6 @@ class Problem:
         self.gate, self.sizes, self.derivatives = gate, sizes, Derivatives(gate, sizes)
         self.functions, self.rows, self.evaluate = gate.functions, gate.rows, gate.evaluate
         self.lower, self.upper, self.n = sizes.lower, sizes.upper, len(sizes.lower)
-        self._bounded = np.count_nonzero(np.isfinite((self.lower, self.upper)))
 
     @property
     def sparse(self) -> bool:
@@ -57,11 +56,11 @@ class Problem:
     def moved(self, point: Point, move: Array) -> Array:
         """x + move, with each variable beyond a bound, or within rounding of it, exactly on it."""
         x = point.x + move
-        np.putmask(x, abs(x / move) < 4 * EPS, 0)  # all that a cancellation leaves is rounding
-        if self._bounded:
-            near = _ON_BOUND * point.sizes
-            np.putmask(x, x - self.lower < near, self.lower)
-            np.putmask(x, self.upper - x < near, self.upper)
+        x[abs(x / move) < 4 * EPS] = 0.0  # all that a cancellation leaves is rounding
+        if self.sizes.below:
+            np.putmask(x, x - self.lower < _ON_BOUND * point.sizes, self.lower)
+        if self.sizes.above:
+            np.putmask(x, self.upper - x < _ON_BOUND * point.sizes, self.upper)
         return x
 
     def scattered(self, point: Point, distance: float, seed: int) -> Array:

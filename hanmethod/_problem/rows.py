@@ -49,10 +49,12 @@ class Rows:
         self._floor = np.zeros(self.count)
         self._floor[: self.equalities] = -np.inf
         self._jacobian_source, self._column_of_signs = self.source - 1, self.sign[:, None]
+        in_order = self.source.tolist() == list(range(1, stack.size))
+        self._as_given = in_order and not np.count_nonzero(self.sign > 0.0)  # as dicts mostly are
 
     def _guards(self) -> Iterator[Guard]:
         for function, _ in self.stack.parts[1:]:
-            if function.kept is False or function.limits == "eq" or not np.any(function.kept):
+            if not function.keeps or function.limits == "eq":
                 continue
             low, high = (0, np.inf) if isinstance(function.limits, str) else function.limits
             lower, upper = read_limits(low, high, function.size, function.label)
@@ -66,10 +68,15 @@ class Rows:
 
     def violation(self, values: Array) -> Array:
         """|h| for an equality and the paper's g+ for an inequality."""
-        return abs(np.maximum(values, self._floor))
+        if self.equalities == self.count:
+            return abs(values)
+        violation = np.maximum(values, self._floor)
+        return abs(violation) if self.equalities else violation
 
     def jacobian(self, constraint_jacobian: Matrix) -> Matrix:
         if isinstance(constraint_jacobian, np.ndarray):
+            if self._as_given:
+                return -constraint_jacobian
             picked = constraint_jacobian.take(self._jacobian_source, axis=0)
             picked *= self._column_of_signs
             return picked

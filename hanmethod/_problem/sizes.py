@@ -28,6 +28,7 @@ class Sizes:
         self, x0: Array, lower: Array, upper: Array, x_scale: Array | None, enabled: bool
     ) -> None:
         self.enabled, self.lower, self.upper = enabled, lower, upper
+        self.below, self.above = largest(lower) > -np.inf, largest(-upper) > -np.inf  # any bounds
         self.automatic = enabled and x_scale is None
         self.typical = np.ones(len(x0)) if x_scale is None else x_scale
         self.ranges: Array | None = None  # inf for a variable whose magnitude serves

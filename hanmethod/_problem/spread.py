@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Points
 from .budget import Budget
 from .functions import Function, Stack
 from .workers import Stopped, Workers
@@ -41,7 +41,7 @@ class Spread:
         self._functions, self._budget, self._workers = functions, budget, workers
         self._task, self._sent = _Values(functions), len(functions)
 
-    def __call__(self, stack: Stack, points: list[Array]) -> Array:
+    def __call__(self, stack: Stack, points: Points) -> Array:
         indices = tuple(self._functions.index(function) for function, _ in stack.parts)
         try:
             return self._gather(indices, points)
@@ -53,7 +53,7 @@ class Spread:
         self._task, self._sent = _Values(self._functions[:1]), 1
         return self(stack, points)
 
-    def _gather(self, indices: tuple[int, ...], points: list[Array]) -> Array:
+    def _gather(self, indices: tuple[int, ...], points: Points) -> Array:
         sent = tuple(index for index in indices if index < self._sent)
         kept = Stack([self._functions[index] for index in indices[len(sent) :]])
         if not sent:

@@ -99,5 +99,5 @@ class FactoredBFGS:
 
 def _add_outer(matrix: Array, column: Array, row: Array) -> Array:
     """matrix + outer(column, row), in place."""
-    updated: Array = dger(1.0, row, column, a=matrix.T, overwrite_a=True).T
+    updated: Array = dger(1.0, row, column, 1, 1, matrix.T, 1, 1, 1).T  # keywords double its cost
     return updated

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import Array, Indices, Mask, as_dense, max_norm
+from ..._problem.arrays import Array, Indices, Mask, as_dense, largest, max_norm
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..step import Secant, Step
@@ -48,12 +48,13 @@ def untested(
     """Where the run has had no chance to go downhill."""
     sizes, same = point.sizes, _SAME[point.accuracy.steps is not None]
     free = problem.sizes.free & (abs(step.bound_forces) * sizes <= _IDLE * point.slope)
+    arrival, near = trail.arrival(point), same * sizes
+    blind = arrival is not None and _landed_blindly(point, arrival)
+    if not (blind or _coincide(start.x[free], point.x[free], largest(near))):
+        return None
     path = np.array([*trail.early, point.x])
-    groups = _twins(start.x, abs(path), same * sizes, free)
-    if (arrival := trail.arrival(point)) and _landed_blindly(point, arrival):
-        unknown = free
-    else:
-        unknown = _round(start.x, free & (abs(path - start.x) <= same * sizes).all(axis=0))
+    groups = _twins(start.x, abs(path), near, free)
+    unknown = free if blind else _round(start.x, free & (abs(path - start.x) <= near).all(axis=0))
     suspects = unknown | (groups > 0)
     if not np.count_nonzero(suspects):
         return None
@@ -83,6 +84,13 @@ def through_wall(start: Point, point: Point, step: Step) -> Array | None:
         return None
     direction: Array = np.sign(push) * (abs(push) > 1e-3 * max_norm(push)) * point.sizes
     return direction
+
+
+def _coincide(x0: Array, x: Array, near: float) -> bool:
+    """Whether any variable ends at its start, or at the magnitude of another. Few runs do."""
+    ends = abs(x)
+    ends.sort()
+    return bool(np.count_nonzero(np.concatenate((ends[1:] - ends[:-1], abs(x - x0))) <= near))
 
 
 def _twins(x0: Array, path: Array, near: Array, free: Mask) -> Indices:

@@ -27,6 +27,7 @@ class Trail:
         self._visits: deque[tuple[Array, float, Array]] = deque(maxlen=self._kept)
         self._secant: Secant | None = None
         self._confirmed = 0.0  # the curvature that the first search saw over a longer trial
+        self._seen: tuple[Array, Array] | None = None  # the sizes at a point, and its curvature
         self.moves = 0
         self.early: list[Array] = []  # the first few iterates after the start
 
@@ -37,7 +38,7 @@ class Trail:
             self._visits.append((before.x, before.f, before.gradient))
             self._confirmed = secant.overshoot
         self._visits.appendleft((after.x, after.f, after.gradient))
-        self._secant = secant
+        self._secant, self._seen = secant, None
         self.moves += 1
         if self.moves <= _EARLY:
             self.early.append(after.x)
@@ -48,9 +49,15 @@ class Trail:
 
     def curvature(self, point: Point) -> Array:
         """The change in each component of the gradient per unit size, as far as it is known."""
-        bends = point.accuracy.bends
-        measured = np.zeros(len(point.x)) if bends is None else bends[0] * point.sizes
-        return np.maximum(measured, self._from_moves(point.sizes) if self.arrival(point) else 0)
+        bends, sizes = point.accuracy.bends, point.sizes
+        if not self.arrival(point):
+            seen = np.zeros(len(sizes))
+        elif self._seen and self._seen[0] is sizes:
+            seen = self._seen[1]
+        else:
+            seen = self._from_moves(sizes)
+            self._seen = (sizes, seen)
+        return seen if bends is None else np.maximum(bends[0] * sizes, seen)
 
     def _from_moves(self, sizes: Array) -> Array:
         """Only moves that closed in on the point count, and only while f was nearly quadratic.

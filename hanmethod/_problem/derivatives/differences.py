@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..arrays import EPS, Array, Matrix, all_finite, refuse_dense
+from ..arrays import EPS, Array, Matrix, Points, all_finite, largest, refuse_dense
 from ..functions import Stack
 from .colours import colour_columns, joint_pattern
 
-Sampler = Callable[[Stack, list[Array]], Array]  # a row of the stack's values for each point
+Sampler = Callable[[Stack, Points], Array]  # a row of the stack's values for each point
 
 # The relative steps at which rounding and truncation errors balance.
 _STEPS: dict[str, float] = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3), "cs": EPS}
@@ -36,6 +36,7 @@ class Differences:
         self.last_steps: Array
         self._last: tuple[Array, Array] | None = None  # x, and the offsets of forward differences
         self._met_an_edge = False  # central differences have had to fall back on one side
+        self._capped = largest(-upper) > -np.inf
         self._pattern = None
         self._batch = max(_BATCH // len(lower), 32)
         free = (lower < upper).nonzero()[0]
@@ -77,8 +78,9 @@ class Differences:
 
     def steps(self, x: Array, sizes: Array) -> Array:
         """Far from the origin, they lie between the step for the range and that for x itself."""
-        magnitudes = np.maximum(abs(x), sizes)
-        steps = sizes * _STEPS[self.kind] * np.cbrt(magnitudes / sizes)
+        magnitudes, steps = np.maximum(abs(x), sizes), sizes * _STEPS[self.kind]
+        if magnitudes.tobytes() != sizes.tobytes():
+            steps *= np.cbrt(magnitudes / sizes)
         if given := self.scheme.absolute_step:
             steps = np.where(given, np.maximum(given, 4 * EPS * magnitudes), steps)
         elif given := self.scheme.relative_step:
@@ -91,19 +93,18 @@ class Differences:
     ) -> Matrix:
         """`bends` are second derivatives, with which forward differences are corrected."""
         self.last_steps = steps = self.steps(x, sizes)
-        above, below, self._last = self.upper - x, x - self.lower, None
+        self._last = None
         if self.kind == "cs":
             return self._assemble(self._slopes(sample, x, values, 1j * steps)[0])
         reach = 2 * steps if self.kind == "3-point" else steps
-        forward = above >= np.minimum(reach, below)
-        near = np.where(forward, np.minimum(reach, above), -np.minimum(reach, below))
+        near = self._with_room(x, reach) if self._capped else reach
         if self.kind == "2-point":
             slopes, taken = self._slopes(sample, x, values, near)
             self._last = (x, taken)
             if bends is not None and (bias := self.bias(x, bends)) is not None:
                 slopes -= bias
         else:
-            central = np.minimum(above, below) >= steps
+            central = np.minimum(self.upper - x, x - self.lower) >= steps
             first, a = self._slopes(sample, x, values, np.where(central, steps, near / 2))
             second, b = self._slopes(sample, x, values, np.where(central, -steps, near))
             slopes = (b * first - a * second) / (b - a)  # the slope of the parabola through three
@@ -111,6 +112,14 @@ class Differences:
             slopes = np.where(np.isfinite(slopes), slopes, second)
             slopes = np.where(np.isfinite(slopes), slopes, first)
         return self._assemble(self._off_edges(sample, x, values, slopes, near))
+
+    def _with_room(self, x: Array, reach: Array) -> Array:
+        """Forward if that fits, and else to the side with more room."""
+        above = self.upper - x
+        if not np.count_nonzero(above < reach):
+            return reach
+        behind = np.minimum(reach, x - self.lower)
+        return np.where(above >= behind, np.minimum(reach, above), -behind)
 
     def _off_edges(
         self, sample: Sampler, x: Array, values: Array, slopes: Array, offsets: Array
@@ -122,7 +131,10 @@ class Differences:
             return np.where(
                 np.isfinite(slopes), slopes, self._slopes(sample, x, values, -offsets)[0]
             )
-        plausible = abs(slopes * offsets) <= np.maximum(abs(values), _JUMP)[:, None]
+        changes = abs(slopes * offsets)
+        if largest(changes.ravel("K")) <= _JUMP:
+            return slopes
+        plausible = changes <= np.maximum(abs(values), _JUMP)[:, None]
         if np.count_nonzero(plausible) == plausible.size:
             return slopes
         other, taken = self._slopes(sample, x, values, -offsets * ~plausible.all(axis=0))
@@ -141,7 +153,7 @@ class Differences:
             moved = np.minimum(np.maximum(moved, self.lower), self.upper)
         taken = moved.imag if imaginary else moved - x
         if self._plain and np.count_nonzero(taken) == len(x):  # every column, in one batch
-            found = sample(self.stack, list(np.where(self._axes, moved, x)))
+            found = sample(self.stack, np.where(self._axes, moved, x))
             return (found.imag if imaginary else found - values).T / taken, taken
         changes = np.zeros((len(x if self._pattern is None else self._moves), len(values)))
         slots = self._moves if self._pattern is None else range(len(self._moves))

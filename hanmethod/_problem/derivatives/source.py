@@ -126,10 +126,11 @@ class Derivatives:
     def _accuracy(self) -> Accuracy:
         if self._differenced is None:
             return EXACT._replace(bends=self._bends, noise=self._noise)
-        real = [each for each in self.differences if each.kind != "cs"]
-        relative = max(EPS, *(each.relative_error for each in real))
-        biased = self._bends is None and any(each.kind == "2-point" for each in real)
-        steps = real[0].last_steps
+        relative, biased, steps = EPS, False, None
+        for each in reversed(self.differences):
+            if each.kind != "cs":
+                relative, steps = max(relative, each.relative_error), each.last_steps
+                biased |= each.kind == "2-point" and self._bends is None
         return Accuracy(relative, self._differenced, steps, biased, self._bends, self._noise)
 
     def _store(self, point: Point, differences: Differences, jacobian: Matrix) -> None:
