@@ -91,7 +91,7 @@ class AdaptivePenalty(Penalty):
 
     def adjust(self, point: Point, step: Step) -> None:
         needed = self.margin * abs(step.multipliers)
-        self.weights = needed + self.memory * np.maximum(self.weights - needed, 0)
+        self.weights = needed + self.memory * (np.maximum(self.weights, needed) - needed)
         if step.remaining is not None:
             # Where an elastic step trades feasibility away, only its own price makes it descend.
             traded = step.remaining > point.violation

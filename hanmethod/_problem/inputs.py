@@ -65,18 +65,19 @@ def read_limits(lb: Any, ub: Any, size: int, label: str) -> tuple[Array, Array]:
 def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     if isinstance(bounds, Bounds):
         return read_limits(_filled(bounds.lb, -np.inf), _filled(bounds.ub, np.inf), n, "bounds")
+    if bounds is None:
+        return np.full(n, -np.inf), np.full(n, np.inf)
     try:
-        pairs = [] if bounds is None else [(low, high) for low, high in _rows(bounds)]
-        lower = [_number(low, -np.inf) for low, _ in pairs]
-        upper = [_number(high, np.inf) for _, high in pairs]
+        pairs = [(_number(low, -np.inf), _number(high, np.inf)) for low, high in _rows(bounds)]
     except (TypeError, ValueError):
         raise ValueError(
             "bounds must be a scipy.optimize.Bounds or a (low, high) pair for each variable."
         ) from None
     if not pairs:
-        return np.full(n, -np.inf), np.full(n, np.inf)
+        return read_bounds(None, n)
     if len(pairs) not in (1, n):
         raise ValueError(f"bounds has {len(pairs)} pairs, but x0 has {n} entries.")
+    lower, upper = zip(*pairs, strict=True)
     return read_limits(lower, upper, n, "bounds")
 
 

@@ -59,7 +59,7 @@ class Spread:
         if not sent:
             answers: Iterable[Any] = [[]] * len(points)
         elif self._workers.own_map:
-            answers = self._workers.each(self._task.stack(sent), points)
+            answers = self._workers.each(self._task.stack(sent), list(points))
         else:  # a pool is given its task once, so the numbers go with each point
             answers = self._workers.each(self._task, [(sent, x) for x in points])
         rows = []

@@ -111,7 +111,7 @@ class ArmijoSearch(LineSearch):
             return move
         share = (penalty(move.point) - theta) / predicted
         fraction = move.fraction * 0.5 / max(1 - share, 0.5 / _MOST_STRETCH)
-        if fraction > move.fraction:
+        if fraction >= _GOOD_ENOUGH[1] * move.fraction:
             fraction = max(move.fraction, min(fraction, self._room(point, step)))
         if _GOOD_ENOUGH[0] < fraction / move.fraction < _GOOD_ENOUGH[1]:
             return move
