@@ -114,6 +114,12 @@ def test_a_convex_problem_round_a_feasible_point_is_never_called_infeasible(numb
     assert solve(number, faults | {"convex"})[0].status != Status.INFEASIBLE
 
 
+def test_an_infinite_difference_is_no_slight_error_of_a_supplied_slope():
+    result, (violation, _) = solve(5076106, {"opposite", "linear", "holes"})
+    assert result.status == Status.NO_PROGRESS
+    assert violation <= 1e-12
+
+
 def test_few_others_are():
     """Status 4 is a local finding, so on nonconvex rows it can be wrong."""
     statuses = [solve(number, set())[0].status for number in range(300)]

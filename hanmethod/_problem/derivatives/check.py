@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, Mask, as_dense
+from ..arrays import EPS, Array, Mask, all_finite, as_dense
 from ..functions import Scheme
 from ..point import Point
 from ..problem import Problem
@@ -96,10 +96,8 @@ def slight_errors(problem: Problem, point: Point, bends: Array) -> dict[int, Arr
         own = abs(bends[gate.stack.parts[index][1]]) - 2.2 * abs(error) / (SURVEY * point.sizes)
         own = np.maximum(own, 0)
         rounding = _SAFETY * EPS * abs(values[rows, None]) / differences.last_steps
-        if np.all(
-            abs(error)
-            <= _FORWARD * own * np.maximum(point.sizes, 1) + rounding + 1e-6 * abs(central[rows])
-        ):
+        slight = _FORWARD * own * np.maximum(point.sizes, 1) + rounding + 1e-6 * abs(central[rows])
+        if all_finite(error) and np.all(abs(error) <= slight):
             error *= abs(error) > rounding + 1e-9 * own * point.sizes
             if error.any():
                 errors[index] = error
