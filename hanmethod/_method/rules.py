@@ -26,6 +26,7 @@ SMOOTH: Rules = {
         recovery.declare_unbounded,
         challenge.return_to_best,
         challenge.cross_wall,
+        challenge.cross_wall_at_start,
         challenge.break_symmetry,
         challenge.look_past_flat,
         finish.mend,
@@ -40,6 +41,7 @@ SMOOTH: Rules = {
         measuring.resize_at_rest,
         measuring.correct_derivatives,
         challenge.cross_wall,
+        challenge.cross_wall_at_start,
         challenge.break_symmetry,
         recovery.blame_derivatives,
         recovery.declare_unbounded,
@@ -54,6 +56,7 @@ BARRIER: Rules = {
         recovery.declare_unbounded,
         challenge.return_to_best,
         challenge.cross_wall,
+        challenge.cross_wall_at_start,
         challenge.break_symmetry,
     ),
     Status.NO_PROGRESS: (

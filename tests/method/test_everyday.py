@@ -65,6 +65,14 @@ def test_a_peak_is_found_however_narrow_beside_its_place(centre, width):
         ),
         (lambda x: (x[0] ** 2 - 4) ** 2, [50], {"jac": lambda x: 4 * x * (x**2 - 4)}, 0),
         (lambda x: (x[0] + 2) ** 2, [0.7], {"constraints": ineq(lambda x: x**2)}, 0),
+        (lambda x: (x[0] + 2) ** 2, [0], {"constraints": ineq(lambda x: x**2)}, 0),
+        (lambda x: x @ x, [1, 1], {"constraints": ineq(lambda x: 1 - np.cos(x[0] - 1))}, 0),
+        (
+            lambda x: x @ x - x[0] + x[1],
+            [0, 0],
+            {"constraints": eq(lambda x: x[0] ** 2 - x[1] ** 2)},
+            -0.5,
+        ),
     ],
 )
 def test_a_saddle_a_maximum_or_a_false_wall_is_left(fun, x0, rest, least):

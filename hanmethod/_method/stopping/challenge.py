@@ -11,7 +11,7 @@ from ..loop import Method
 from ..status import Ending, Status
 from ..step import Secant, Step
 from .best import margin
-from .doubts import Subspace, through_wall, untested
+from .doubts import Subspace, across, unexplored, untested, vanishing
 
 _NUDGE = 3e-2  # sizes: far enough for the curvature to show above the tolerance
 _BACK = 3e-2  # of the nudge: an experiment that comes this near the claim has failed
@@ -21,6 +21,7 @@ _CREEP = 1e-2  # of a step: an experiment that is cut shorter is going nowhere
 _ITERATIONS = 30  # of one experiment
 _MOST_CHALLENGES = 20
 _MOST_VARIABLES = 500
+_UNEXPLAINED = 0.9  # of a row's linearised change over a nudge: a real slope misses by less
 _WATCH = 10  # iterations between looks for a wall
 _RETURNS = 2  # to an earlier and better point
 _LOOKS = (0.1, 0.3, 1.0)  # sizes: where a flat objective is looked at
@@ -55,10 +56,25 @@ def cross_wall(method: Method, point: Point, step: Step) -> Point | None:
     """A better point beyond a row that only its linearisation makes a wall."""
     if method.problem.n > _MOST_VARIABLES:  # a fine grid has huge multipliers by right
         return None
-    direction = through_wall(method.stopping.start, point, step)
+    direction = across(point, step, vanishing(method.stopping.start, point, step))
     if direction is None or not _worth_trying(method, point):
         return None
     nudged = method.direction.trial(point, _NUDGE * direction)
+    return _experiment(method, point, step, nudged, afresh=True)
+
+
+def cross_wall_at_start(method: Method, point: Point, step: Step) -> Point | None:
+    """One call tells whether a row's differenced slope is real: if not, it explains nothing."""
+    if point.accuracy.steps is None or method.problem.n > _MOST_VARIABLES:
+        return None
+    walls = unexplored(method.stopping.start, point, step)
+    direction = across(point, step, walls)
+    if direction is None or not _worth_trying(method, point):
+        return None
+    nudged = method.direction.trial(point, _NUDGE * direction)
+    linear = point.jacobian.dot(nudged.x - point.x)
+    if not np.any(walls & (abs(nudged.g - point.g - linear) > _UNEXPLAINED * abs(linear))):
+        return None
     return _experiment(method, point, step, nudged, afresh=True)
 
 

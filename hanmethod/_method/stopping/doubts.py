@@ -68,15 +68,30 @@ def untested(
     return subspace if subspace.dimension > 0 else None
 
 
-def through_wall(start: Point, point: Point, step: Step) -> Array | None:
-    """Downhill across the rows whose gradients vanish, as that of x**2 >= 0 does at 0.
+def vanishing(start: Point, point: Point, step: Step) -> Mask:
+    """The rows whose gradients vanish, as that of x**2 >= 0 does at 0.
 
     Such a row's linearisation stops x short of a place that the row itself allows. The same
     happens where active limits become dependent, which huge multipliers give away.
     """
     forces = abs(step.multipliers) * point.row_sizes
     shrunk = (_SHRUNK * point.row_sizes < start.row_sizes) & (forces > _IDLE * point.slope)
-    walls = shrunk | (forces > _HUGE * point.slope)
+    return shrunk | (forces > _HUGE * point.slope)
+
+
+def unexplored(start: Point, point: Point, step: Step) -> Mask:
+    """The active rows in which no variable has moved, so that no gradient could be seen to vanish.
+
+    If it is zero there, a forward difference still gives one, which looks like any other.
+    """
+    moved = abs(point.x - start.x) > _SAME[0] * point.sizes
+    active = abs(step.multipliers) * point.row_sizes > _IDLE * point.slope
+    rows: Mask = active & (abs(point.jacobian).dot(1.0 * moved) == 0)
+    return rows
+
+
+def across(point: Point, step: Step, walls: Mask) -> Array | None:
+    """Downhill through these rows, by a size of each variable that they hold back."""
     if not np.count_nonzero(walls):
         return None
     push = point.jacobian.T.dot(step.multipliers * walls) * point.sizes * (step.bound_forces == 0)
