@@ -16,6 +16,9 @@ from .stopping.claim import Claim
 _TRIALS = 200  # a linear rate of 0.9 reaches the tolerance within these
 _WINDOW, _SLOW = 20, 0.1  # so many trials must remove this share of the sum
 _FLAT = 1e-10  # a smaller share of the sum is not worth a step
+# A step may not trade a row with keep_feasible against the others. So such a row has far smaller
+# units, and the step aims inside it by a share of the whole violation.
+_FIRM, _INSIDE = 1e-4, 1e-6
 _LEAST_DAMPING, _MOST_DAMPING = 1e-24, 1e12  # steps from 1e12 sizes down to rounding
 
 
@@ -32,7 +35,7 @@ def reduce_violation(
     It stops early once the sum of squares is down to this `share`.
     """
     problem, damping, refused = direction.problem, 1.0, False
-    steepest = np.zeros(problem.n)
+    steepest, kept = np.zeros(problem.n), problem.rows.kept
     totals: deque[float] = deque(maxlen=_WINDOW)
     enough = share * squared_violation(point, units)
     for _ in range(_TRIALS):
@@ -45,7 +48,8 @@ def reduce_violation(
         steepest = np.maximum(steepest, row_norms(point.jacobian.T, 1 / units))
         lengths = 1 / np.hypot(1 / point.sizes, steepest / total**0.5)
         program = direction.program(point, Diagonal(damping * total, lengths))
-        p = direction.least_squares(program, units)
+        program.values = point.g + kept * (_INSIDE * total**0.5 * units)
+        p = direction.least_squares(program, np.where(kept, _FIRM * units, units))
         if p is None:
             damping *= 10
             continue

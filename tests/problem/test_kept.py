@@ -58,6 +58,18 @@ def test_with_no_feasible_point_the_objective_is_never_called():
     assert result.conflicts
 
 
+@pytest.mark.parametrize("subproblem", ["auto", "sparse"])
+@pytest.mark.parametrize("jac", [lambda x: 2 * x, None])
+@pytest.mark.parametrize("n", [2, 5])
+def test_the_search_for_a_feasible_point_slides_along_a_kept_row(n, jac, subproblem):
+    half = LinearConstraint(np.ones(n), ub=1, keep_feasible=True)
+    fun = only_where(lambda x: x.sum() <= 1, lambda x: x @ x)
+    rows = [half, ineq(lambda x: x @ x - 9, jac=jac)]
+    result = han_sqp(fun, np.full(n, 0.1), jac=jac, constraints=rows, subproblem=subproblem)
+    assert result.success
+    assert result.fun == pytest.approx(9, rel=1e-5)
+
+
 def test_a_challenge_and_a_kink_keep_inside():
     disc = ineq(lambda x: 1 - x @ x, keep_feasible=True)
     for fun, least in ((np.prod, -0.5), (lambda x: abs(x[0] - 0.6) * 5 - x[1], -0.8)):
