@@ -18,6 +18,7 @@ _MOST_VARIABLES = 300  # a bundle needs about as many cuts, each from a gradient
 _SHORT = 0.1  # sizes: a kink crossed in a longer move may be far from the solution
 _LOPSIDED = 0.1  # the trapezoid rule's error over s'y
 _SHARP = 0.1  # how far a kink may lie above its tangents, as a share of the way to the chord
+_BOWL = 100  # f rises evenly on both sides, and by this much more than its slope: a smooth minimum
 _SCALES = (1e-3, 1e-4)  # sizes: a second difference falls tenfold between these at a kink
 
 
@@ -81,6 +82,9 @@ def _test_scales(method: Method, point: Point, step: Step, distance: float) -> P
     for share in (1, _SCALES[1] / _SCALES[0]):
         ends = [problem.evaluate(problem.clip(point.x + side * share * line)) for side in (1, -1)]
         seconds.append(ends[0].stack + ends[1].stack - 2 * point.stack)
+        lean = max(abs(ends[0].f - ends[1].f), point.slope * distance)
+        if share == 1 and seconds[0][0] > _BOWL * lean:
+            return None
     weights = abs(problem.rows.weights(method.penalty.weights + (point.violation > 0)))
     long, short = seconds
     kinked = (
