@@ -146,3 +146,21 @@ def test_some_hessians_and_the_table(capsys):
     result = han_sqp(**model.arguments(2) | {"constraints": rows}, disp=True, iprint=2)
     assert result.success
     assert len(capsys.readouterr().out.splitlines()) == result.nit + 7
+
+
+def test_a_steep_start_does_not_slow_the_later_steps():
+    """Flows in a network, whose balances are dependent, with one very narrow pipe."""
+    n, rng = 30, np.random.default_rng(0)
+    balances = np.hstack([np.eye(n) - np.roll(np.eye(n), span, axis=0) for span in range(1, 9)])
+    demands, costs = balances @ rng.uniform(-1, 1, 8 * n), np.r_[1e9, np.ones(8 * n - 1)]
+    model = {
+        "fun": lambda q: costs @ q**4 + q @ q,
+        "x0": np.ones(8 * n),
+        "bounds": [(-5, 5)],
+        "jac": lambda q: 4 * costs * q**3 + 2 * q,
+        "hess": lambda q: np.diag(12 * costs * q**2 + 2),
+        "constraints": LinearConstraint(balances, demands, demands),
+    }
+    result = han_sqp(**model, subproblem="sparse", maxiter=33)
+    assert result.success
+    assert result.fun == pytest.approx(han_sqp(**model).fun, rel=1e-6)

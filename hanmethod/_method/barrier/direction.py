@@ -20,6 +20,7 @@ from .least_squares import least_squares
 
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-12, 1e20  # of H, in units over squared sizes
 _SCALE = 100  # units: H is scaled down by this, so that the rows' perturbation matters less
+_FLATTEST = 1e-6  # of the first unit: the factorisation's own follows a falling slope this far
 _INACTIVE = 1e-4  # sizes: at the end, a limit that is further away has no multiplier
 _FIRST_WILD, _WILD = 1e3, 1e8  # a multiplier that leaps by such a factor is not believed
 
@@ -127,11 +128,11 @@ class BarrierDirection(Direction):
         stiffness = interior.forces / interior.distances
         above = interior.on_variables(stiffness[split:])
         below = np.concatenate((np.zeros(interior.equalities), 1 / stiffness[:split]))
-        metric, sizes = interior.unit / point.sizes**2, point.sizes * self.problem.sizes.free
+        # In the unit of a steep start, H would be so small that rounding decides the inertia.
+        unit = min(max(point.slope, _FLATTEST * interior.unit), interior.unit)
+        metric, sizes = unit / point.sizes**2, point.sizes * self.problem.sizes.free
         self._shift = 0.0
-        while not self._system.factorise(
-            above + self._shift * metric, below, sizes, _SCALE * interior.unit
-        ):
+        while not self._system.factorise(above + self._shift * metric, below, sizes, _SCALE * unit):
             if self._shift:
                 self._shift *= 8 if last else 100
             else:
