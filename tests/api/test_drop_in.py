@@ -218,6 +218,7 @@ def test_a_result_has_slsqps_types_prints_briefly_and_pickles_plainly():
     ours, theirs = (
         minimize(method=m, **in_form(in_balls(0, 1), "dicts")) for m in (han_sqp, "SLSQP")
     )
+    theirs.success = bool(theirs.success)  # as it is now: SciPy 1.13 gives a numpy.bool_
     assert all(isinstance(ours[key], type(value)) for key, value in theirs.items())
     assert len(repr(ours).splitlines()) < 22
     assert all(key in repr(ours) for key in ours)
