@@ -6,20 +6,40 @@ has both, the second goes to the end of the list.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._problem.arrays import Array, Indices
+from .._problem.arrays import Array, Indices, Mask
+from .._problem.inputs import one_or_each, real_array
 
 _MARK = "hanmethod_source"
 
 
 def convert_and_mark(convert: Callable[..., Any], constraint: Any, x0: Any) -> list[dict[str, Any]]:
     source = (constraint,)  # a tuple of its own, since one object may be listed twice
-    return [entry | {_MARK: source} for entry in convert(constraint, x0)]
+    unflagged = copy.copy(constraint)
+    unflagged.keep_feasible = False  # SciPy would drop it with a warning, or refuse the start
+    entries = [entry | {_MARK: source} for entry in convert(unflagged, x0)]
+    for entry in entries:
+        if entry["type"] == "ineq" and np.any(constraint.keep_feasible):
+            entry["keep_feasible"] = _kept_sides(constraint)
+    return entries
+
+
+def _kept_sides(constraint: Any) -> Array:
+    """The object's `keep_feasible`, for the rows of its dict of inequalities."""
+    flags = real_array(constraint.keep_feasible, "keep_feasible").ravel()
+    if len(flags) == 1:
+        return flags
+    kinds = _kinds(constraint)
+    if kinds.shape[1] == 1:
+        kinds = kinds.repeat(len(flags), axis=1)
+    flags = one_or_each(flags, kinds.shape[1], "keep_feasible")
+    return np.concatenate([flags[side] for side in kinds[1:]])
 
 
 def unmark(constraints: Any) -> tuple[list[Any], list[Any]]:
@@ -62,11 +82,16 @@ def regroup(result: OptimizeResult, dicts: list[Any], sources: list[Any]) -> Non
 
 def _layout(constraint: Any, rows: int) -> tuple[int, dict[str, tuple[Indices, Array]]]:
     """The object's size; and for each type of dict, the place and the sign of each of its rows."""
-    lower, upper = np.broadcast_arrays(np.ravel(constraint.lb), np.ravel(constraint.ub))
-    equal = lower == upper
-    kinds = np.array([equal, ~equal & (lower > -np.inf), ~equal & (upper < np.inf)])
-    if len(lower) == 1:
+    kinds = _kinds(constraint)
+    if kinds.shape[1] == 1:
         kinds = kinds.repeat(rows // kinds.sum(), axis=1)
     same, above, below = (kind.nonzero()[0] for kind in kinds)
     signs = np.repeat([1.0, -1.0], [len(above), len(below)])
     return kinds.shape[1], {"eq": (same, np.ones(len(same))), "ineq": (np.r_[above, below], signs)}
+
+
+def _kinds(constraint: Any) -> Mask:
+    """Three masks over the object's limits: the equalities, the lower sides and the upper sides."""
+    lower, upper = np.broadcast_arrays(np.ravel(constraint.lb), np.ravel(constraint.ub))
+    equal = lower == upper
+    return np.array([equal, ~equal & (lower > -np.inf), ~equal & (upper < np.inf)])

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 import scipy.optimize._slsqp_py
@@ -89,3 +91,43 @@ def test_the_rows_are_the_users_own():
     assert_allclose(result.constraint_multipliers[0], [2, -2, 4], atol=1e-5)
     assert_allclose(result.constraint_multipliers[1], [-8, 0], atol=1e-5)
     assert "constraints[1][0]" in str(explain(result))
+
+
+@pytest.mark.parametrize("x0", [[0, 0], [3, 0]])
+def test_an_objects_keep_feasible_is_honoured(x0):
+    def dome(x):
+        return -math.sqrt(1 - x @ x) - x.sum()
+
+    disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, keep_feasible=True)
+    with replace_slsqp():
+        result = minimize(dome, x0, method="SLSQP", constraints=disc)
+    assert result.success
+    assert_allclose(result.x, [3**-0.5] * 2, atol=1e-5)
+    assert disc.keep_feasible is True
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        LinearConstraint(np.eye(2), [-np.inf, 1], [1, 2], keep_feasible=[False, True]),
+        NonlinearConstraint(lambda x: [x[0] + 1, x[1]], 1, 2, keep_feasible=[False, True]),
+    ],
+)
+def test_keep_feasible_holds_for_the_flagged_rows_alone(rows):
+    points = []
+
+    def bowl(x):
+        points.append(x.copy())
+        return ((x - 5) ** 2).sum()
+
+    with replace_slsqp():
+        result = minimize(bowl, [4, 1.5], method="SLSQP", constraints=rows)
+    assert_allclose(result.x, [1, 2], atol=1e-5)
+    assert_allclose(points[0], [4, 1.5])
+    assert all(1 <= point[1] <= 2 for point in points)
+
+
+def test_too_many_keep_feasible_flags_are_named():
+    rows = NonlinearConstraint(lambda x: x, [0, 0], 1, keep_feasible=[True] * 3)
+    with replace_slsqp(), pytest.raises(ValueError, match="keep_feasible has 3 entries"):
+        slsqp(constraints=rows)
