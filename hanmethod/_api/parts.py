@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._method import rules
 from .._method.barrier.direction import BarrierDirection
 from .._method.barrier.hessian import SparseHessian
 from .._method.barrier.search import BarrierSearch
@@ -19,13 +18,11 @@ from .._method.hessian.limited_memory import LimitedMemoryBFGS
 from .._method.hessian.model import HessianModel
 from .._method.hessian.newton import NewtonHessian
 from .._method.hessian.updates import Rule, UpdatedMatrix, dfp, factorise, fixed
-from .._method.loop import Method, Rules
+from .._method.parts import Kind, Parts
 from .._method.penalty import AdaptivePenalty, FixedPenalty, Penalty
 from .._method.search.armijo import ArmijoSearch
-from .._method.search.base import LineSearch
 from .._method.search.paper import ExactSearch, UnitSteps
 from .._method.stopping.claim import Claim
-from .._method.stopping.endings import Stopping
 from .._problem.arrays import DENSE_LIMIT, Array, as_dense
 from .._problem.extras import import_extra
 from .._problem.functions import read_matrix
@@ -46,15 +43,15 @@ class Variant(NamedTuple):
 
     defaults: Options
     direction: Callable[[Problem, DenseSolver, float], Direction]
-    rules: Rules
+    kind: Kind
 
 
 PAPER = Variant(
     HAN_1975,
     lambda problem, solver, _: Direction(problem, solver),
-    rules.PAPER,
+    Kind.PAPER,
 )
-MODERN = Variant(HAN_SQP, ElasticDirection, rules.SMOOTH)
+MODERN = Variant(HAN_SQP, ElasticDirection, Kind.SMOOTH)
 
 
 def choose_path(problem: Problem, options: Options) -> None:
@@ -74,28 +71,17 @@ def choose_path(problem: Problem, options: Options) -> None:
         import_extra("qdldl", "sparse", "The sparse subproblem")
 
 
-def assemble(variant: Variant, problem: Problem, start: Point, options: Options) -> Method:
-    claim = Claim(problem.rows, options.optimality_tolerance, options.ctol, abs(start.f))
-    direction: Direction
+def assemble(
+    variant: Variant, problem: Problem, start: Point, claim: Claim, options: Options
+) -> Parts:
+    penalty = _penalty(problem.rows.count, options.penalty)
     if problem.sparse:
-        direction = BarrierDirection(problem, claim)
-        search: LineSearch = BarrierSearch(
-            direction, options.max_step, options.line_search != "none"
-        )
-    else:
-        solver = DenseSolver(dual=options.subproblem == "dual")
-        direction = variant.direction(problem, solver, options.ctol)
-        search = _SEARCHES[options.line_search](direction, options.max_step)
-    return Method(
-        problem,
-        direction,
-        _hessian(direction, start, options),
-        _penalty(problem.rows.count, options.penalty),
-        search,
-        Stopping(start, claim, options.maxiter),
-        rules.BARRIER if problem.sparse else variant.rules,
-        rules.AT_KINKS,
-    )
+        barrier = BarrierDirection(problem, claim)
+        search = BarrierSearch(barrier, options.max_step, options.line_search != "none")
+        return Parts(Kind.BARRIER, barrier, _hessian(barrier, start, options), penalty, search)
+    direction = variant.direction(problem, DenseSolver(options.subproblem == "dual"), options.ctol)
+    hessian, searcher = _hessian(direction, start, options), _SEARCHES[options.line_search]
+    return Parts(variant.kind, direction, hessian, penalty, searcher(direction, options.max_step))
 
 
 def _looks_sparse(problem: Problem) -> bool:

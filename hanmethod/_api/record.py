@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._method.loop import Method
+from .._method.parts import Parts
 from .._method.step import Step
 from .._problem.arrays import Array, largest, max_norm
 from .._problem.point import Point
@@ -41,13 +41,13 @@ class Record:
     def iterations(self) -> int:
         return max(len(self.rows) - 1, 0)
 
-    def add(self, method: Method, point: Point, step: Step, fraction: float) -> bool:
+    def add(self, parts: Parts, point: Point, step: Step, fraction: float) -> bool:
         """Note an iterate. False if it is the last one again, seen with another H."""
         new = not self.rows or point is not self.latest.point
         if not new:
             fraction = self.rows.pop().step
             self._thetas.pop()
-        penalty, nfev = method.penalty, method.problem.gate.budget.nfev
+        penalty, nfev = parts.penalty, parts.direction.problem.gate.budget.nfev
         maxcv, optimality = largest(point.violation), max_norm(step.residual)
         self.rows.append(Row(point.f, maxcv, optimality, penalty.r, fraction, nfev))
         self._thetas.append(penalty(point))

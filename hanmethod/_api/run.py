@@ -10,10 +10,12 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._method.barrier.interior import PUSH, WARM_PUSH, inside
-from .._method.loop import Method, iterate
+from .._method.review.supervisor import Supervisor
 from .._method.start import finite_start, sized_start
 from .._method.status import Ending, Status
 from .._method.step import Step
+from .._method.stopping.claim import Claim
+from .._method.stopping.endings import Stopping
 from .._problem.budget import OutOfEvaluations, OutOfTime
 from .._problem.point import Point
 from .._problem.problem import Problem
@@ -70,7 +72,7 @@ class _Run:
         self._problem, self._options = problem, options
         self._display, self._callback = display, callback
         self._record = Record(problem.gate.start)
-        self._method: Method | None = None
+        self._supervisor: Supervisor | None = None
 
     @property
     def last(self) -> Point:
@@ -103,23 +105,23 @@ class _Run:
             return start
         if problem.sparse:
             start = inside(problem, start, PUSH if state is None else WARM_PUSH)
-        self._method = method = assemble(variant, problem, start, self._options)
-        if state:
-            resume(method, state)
-        ending = iterate(method, start, self._observe)
+        options = self._options
+        claim = Claim(problem.rows, options.optimality_tolerance, options.ctol, abs(start.f))
+        parts = assemble(variant, problem, start, claim, options)
+        resumed = state is not None and resume(parts, start, state)
+        stopping = Stopping(start, claim, options.maxiter)
+        self._supervisor = supervisor = Supervisor(parts, stopping, self._observe, resumed)
+        ending = supervisor.run()
         if last := ending.point:
-            self._observe(
-                last,
-                ending.step
-                or method.direction.rest(last, method.direction.program(last, method.hessian)),
-                0.0,
-            )
+            _, direction, hessian, *_ = supervisor.parts
+            step = ending.step or direction.zero_step(last, direction.program(last, hessian))
+            self._observe(last, step, 0.0)
         return ending
 
     def _observe(self, point: Point, step: Step, fraction: float) -> Ending | None:
         record = self._record
-        assert self._method is not None
-        new = record.add(self._method, point, step, fraction)
+        assert self._supervisor is not None
+        new = record.add(self._supervisor.parts, point, step, fraction)
         if not new:
             return None
         self._display.iterate(record.iterations, record.rows[-1])
@@ -132,17 +134,24 @@ class _Run:
     def _describe(self, iterate: Iterate) -> OptimizeResult:
         with np.errstate(all="ignore"):
             result = describe(self._problem, self._record, iterate)
-        result["state"] = self._method and save_state(self._method, self._record.latest)
+        result["state"] = self._supervisor and save_state(
+            self._supervisor.parts, self._record.latest
+        )
         return result
 
     def _result(self, ending: Ending) -> OptimizeResult:
-        record, method = self._record, self._method
+        record, supervisor = self._record, self._supervisor
         final = record.latest
-        if method and record.rows and ending.status not in _AT_LAST_ITERATE:
-            best = method.stopping.best
+        if supervisor and record.rows and ending.status not in _AT_LAST_ITERATE:
+            best = supervisor.stopping.best
             if ending.status in _OUT_OF_BUDGET:
                 best.consider_trial(self._problem.gate.latest)
             final = Iterate(best.point, best.step)
         result = self._describe(final)
-        conclude(result, self._problem, ending, method.penalty.complaint() if method else "")
+        conclude(
+            result,
+            self._problem,
+            ending,
+            supervisor.parts.penalty.complaint() if supervisor else "",
+        )
         return result

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._method.loop import Method
+from .._method.parts import Parts
 from .._problem.arrays import Array, max_norm
+from .._problem.point import Point
 from .._problem.problem import Problem
 from .record import Iterate
 
@@ -20,15 +21,15 @@ FORMAT = 2
 _NEAR = 0.5  # of a variable's last value: a start further off may be in other units
 
 
-def save_state(method: Method, latest: Iterate) -> dict[str, Any]:
-    problem, (point, step) = method.problem, latest
-    active, ranges = method.direction.active_set, problem.sizes.ranges
+def save_state(parts: Parts, latest: Iterate) -> dict[str, Any]:
+    problem, (point, step) = parts.direction.problem, latest
+    active, ranges = parts.direction.active_set, problem.sizes.ranges
     return {
         "format": FORMAT,
         "x": point.x.copy(),
         "equalities": problem.rows.equalities,
-        "hessian": method.hessian.save(),
-        "weights": method.penalty.weights.copy(),
+        "hessian": parts.hessian.save(),
+        "weights": parts.penalty.weights.copy(),
         "active": None if active is None else active.astype(np.int8),
         "typical": problem.sizes.typical.copy(),
         "ranges": None if ranges is None else np.where(ranges < np.inf, point.sizes, np.inf),
@@ -75,16 +76,16 @@ def resume_sizes(problem: Problem, state: Mapping[str, Any]) -> bool:
     return bool(np.count_nonzero(same) == len(same))
 
 
-def resume(method: Method, state: Mapping[str, Any]) -> None:
-    """What was learnt at quite another scale is left behind."""
+def resume(parts: Parts, start: Point, state: Mapping[str, Any]) -> bool:
+    """False if the state was learnt at quite another scale, and is left behind."""
     then = np.maximum(abs(state["x"]), state["typical"])
-    now = np.maximum(abs(method.stopping.start.x), method.problem.sizes.typical)
+    now = np.maximum(abs(start.x), parts.direction.problem.sizes.typical)
     if not 1e-3 < max_norm(now / then) < 1e3:
-        return
-    method.stopping.may("resize", 1)
-    method.hessian.load(state["hessian"])
-    method.penalty.restart(np.nan_to_num(state["weights"], posinf=0))
-    method.direction.resume(state["active"], state["multipliers"])
+        return False
+    parts.hessian.load(state["hessian"])
+    parts.penalty.restart(np.nan_to_num(state["weights"], posinf=0))
+    parts.direction.resume(state["active"], state["multipliers"])
+    return True
 
 
 def _check_fit(state: Mapping[str, Any], problem: Problem) -> None:

@@ -72,7 +72,7 @@ class Direction:
         solution = solve_least_squares(self.solver, program, units)
         return solution.p if solution else None
 
-    def rest(self, point: Point, program: Program) -> Step:
+    def zero_step(self, point: Point, program: Program) -> Step:
         """No step, and no multipliers."""
         return self._step(point, program, None)
 

@@ -43,7 +43,7 @@ class ElasticDirection(Direction):
         self._unit = max(point.slope, self._unit / 2) if point.slope else self._unit or 1.0
         program = self.program(point, hessian)
         if not point.slope and point.infeasibility <= self._ctol:
-            return self.rest(point, program)
+            return self.zero_step(point, program)
         inside = self._aims_inside and self._price == _FIRST_PRICE
         if inside:
             program.values = point.g + self._margins(point)
@@ -95,7 +95,7 @@ class ElasticDirection(Direction):
             if enough or not step.found:
                 return step
             if self._price >= _HIGHEST_PRICE:
-                return step if point.infeasibility <= self._ctol else self.rest(point, program)
+                return step if point.infeasibility <= self._ctol else self.zero_step(point, program)
             self._price *= 10
 
     def _solve_like(self, step: Step, program: Program) -> Solution | None:

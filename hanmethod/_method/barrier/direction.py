@@ -78,7 +78,7 @@ class BarrierDirection(Direction):
         self._system.load(hessian.sparse_form(interior.multipliers), point.jacobian)
         misses = interior.misses(point, interior.distances)
         if not (self._factorise(point) and (newton := self.towards(point, misses))):
-            return self.rest(point, program)
+            return self.zero_step(point, program)
         self.newton = newton
         return self._report(point, program, newton.p)
 

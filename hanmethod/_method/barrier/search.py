@@ -91,7 +91,7 @@ class BarrierSearch(LineSearch):
             ):
                 self._accept(trial, first)
                 self._idle = 0 if trial.theta < theta - noise else self._idle + 1
-                self.gained |= not self._idle
+                self.gains += not self._idle
                 return Move(trial.point, trial.fraction, 0.0, interior.multipliers)
             change = trial.theta - theta if trial.theta > enough else math.inf
             fraction *= back.share(point, fraction * predicted, change, False)

@@ -36,7 +36,7 @@ class NewtonHessian:
         self._radius = _FIRST_RADIUS
         self._form: DenseForm
         self.reset(point)
-        self._evaluate(point, direction.rest(point, direction.program(point, self)))
+        self._evaluate(point, direction.zero_step(point, direction.program(point, self)))
 
     def reset(self, point: Point, measured: Diagonal | None = None) -> None:
         self._form = (measured or first_guess(self._problem.sizes, point)).dense_form()

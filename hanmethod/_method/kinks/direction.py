@@ -85,7 +85,7 @@ class CutDirection(Direction):
         total = solution.multipliers[m:].dot(of_f) if solution else 0
         if solution is None or not total > 0:
             self.active = np.zeros(len(of_f), bool)
-            return self.rest(point, plain)
+            return self.zero_step(point, plain)
         forces, p = solution.multipliers / total, solution.p[:n]
         self.active, self.change = forces[m:] > 0, solution.p.item(n)
         multipliers = forces[:m] + np.bincount(cuts.owners, forces[m:], m + 1)[1:].astype(float)

@@ -74,7 +74,7 @@ class ArmijoSearch(LineSearch):
 
     def _note(self, length: float, at_once: bool, gained: bool) -> None:
         self._idle = 0 if gained else self._idle + 1
-        self.gained |= gained
+        self.gains += gained
         self._reach = min(max(_GROWTH * length if at_once else length, _REACH[0]), _REACH[1])
 
     def _contained(self, point: Point, trial: Point) -> bool:

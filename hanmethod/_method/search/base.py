@@ -18,7 +18,7 @@ class LineSearch:
     def __init__(self, direction: Direction, max_step: float) -> None:
         self.direction, self.problem, self.max_step = direction, direction.problem, max_step
         self._idle = 0
-        self.gained = True  # whether any move has beaten the noise since this was last cleared
+        self.gains = 0  # the moves that have beaten the noise
 
     def search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
         """A differentiated point along the step, or None if there is no progress to be had."""

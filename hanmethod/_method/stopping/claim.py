@@ -77,7 +77,7 @@ class Claim(NamedTuple):
         zero = point.f <= EPS * stiffness or max(point.f, self.height) <= _ZERO * stiffness
         return zero and slope**2 <= 10 * point.f * stiffness
 
-    def at_rest(self, point: Point, step: Step, curvature: Array, noise: float) -> bool:
+    def holds_at_stall(self, point: Point, step: Step, curvature: Array, noise: float) -> bool:
         """The claim where no step helps. `noise` is that of theta_r."""
         # Curvature excuses only a residual whose gain is lost in the noise.
         excused = np.sqrt(_LOST * noise * curvature / point.sizes)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 from ..._problem.arrays import max_norm
 from ..._problem.point import Point
 from ..status import STALLED, SUCCESS, Ending, Status
-from ..step import Step
+from ..step import Secant, Step
 from .best import Best
 from .claim import Claim
 from .runaway import UNBOUNDED, Runaway
@@ -28,9 +26,6 @@ class Stopping:
             Trail(len(start.x)),
             Runaway(start),
         )
-        self.tried: Counter[str] = Counter()  # how often each rule has acted
-        self.refuted: Point | None = None  # the last claim that a challenge beat
-        self.rested: Point | None = None  # the last point that was searched for a kink
         self.stiffness = 0.0  # the change in f over a size, from curvature that the claim used
         self.iterations, self._latest = 0, start
         self._window = _CRAWL + 2 * len(start.x)
@@ -40,12 +35,9 @@ class Stopping:
     def exhausted(self) -> bool:
         return self.iterations >= self._maxiter
 
-    def may(self, action: str, most: int) -> bool:
-        """Count one more use of a rule, and say whether it is within its limit."""
-        self.tried[action] += 1
-        return self.tried[action] <= most
-
-    def check(self, point: Point, step: Step) -> Ending | None:
+    def check(self, point: Point, step: Step, arrival: Secant | None) -> Ending | None:
+        if arrival:
+            self.trail.add(arrival)
         self.iterations += point is not self._latest
         self._latest = point
         self.best.consider(point, step)

@@ -8,7 +8,7 @@ from ..._problem.arrays import Array, Indices, Mask, as_dense, largest, max_norm
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..step import Secant, Step
-from .trail import Trail
+from ..stopping.trail import Trail
 
 _SAME = (1e-6, 1e-3)  # sizes: how far rounding, and the errors of differences, part equal variables
 _IDLE = 1e-6  # of the slope: a smaller multiplier holds nothing
@@ -90,11 +90,11 @@ def unexplored(start: Point, point: Point, step: Step) -> Mask:
     return rows
 
 
-def across(point: Point, step: Step, walls: Mask) -> Array | None:
+def across(point: Point, step: Step, rows: Mask) -> Array | None:
     """Downhill through these rows, by a size of each variable that they hold back."""
-    if not np.count_nonzero(walls):
+    if not np.count_nonzero(rows):
         return None
-    push = point.jacobian.T.dot(step.multipliers * walls) * point.sizes * (step.bound_forces == 0)
+    push = point.jacobian.T.dot(step.multipliers * rows) * point.sizes * (step.bound_forces == 0)
     if not push.any():
         return None
     direction: Array = np.sign(push) * (abs(push) > 1e-3 * max_norm(push)) * point.sizes

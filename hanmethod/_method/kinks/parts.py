@@ -1,0 +1,46 @@
+"""The parts that make the loop a proximal bundle method."""
+
+from __future__ import annotations
+
+from ..._problem.point import Point
+from ..._qp.program import Diagonal
+from ..hessian.model import HessianModel
+from ..parts import Kind, Parts
+from ..penalty import AdaptivePenalty
+from ..step import Secant
+from ..stopping.claim import Claim
+from .direction import CutDirection
+from .search import CutSearch
+
+
+def cut_parts(smooth: Parts, point: Point, claim: Claim) -> Parts | None:
+    """None if the model gives no first cut."""
+    direction = CutDirection(smooth.direction, point, claim)
+    search = CutSearch(direction)
+    if not search.cut_beside(point, point, 0.0):
+        return None
+    direction.row_values = search.row_values
+    penalty = SteadyPenalty(smooth.penalty.weights)
+    return Parts(Kind.CUTS, direction, _Kept(smooth.hessian), penalty, search)
+
+
+class SteadyPenalty(AdaptivePenalty):
+    """The multipliers jump about with the cuts, so the weights keep well above and fall slowly."""
+
+    margin, memory = 2.0, 0.8
+
+
+class _Kept:
+    """The H of the smooth steps, which only a warm start will use again."""
+
+    fresh = True
+
+    def __init__(self, hessian: HessianModel) -> None:
+        self.dense_form = hessian.dense_form
+        self.save, self.load = hessian.save, hessian.load
+
+    def update(self, secant: Secant) -> None:
+        pass
+
+    def reset(self, point: Point, measured: Diagonal | None = None) -> None:
+        pass

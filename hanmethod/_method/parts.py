@@ -1,0 +1,30 @@
+"""What plugs into the loop."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from .direction import Direction
+from .hessian.model import HessianModel
+from .penalty import Penalty
+from .search.base import LineSearch
+
+
+class Kind(Enum):
+    """The sets of parts. Each has its own rules."""
+
+    PAPER = auto()
+    SMOOTH = auto()
+    CUTS = auto()
+    BARRIER = auto()
+
+
+class Parts(NamedTuple):
+    """One function builds each set whole, and no part is ever exchanged alone."""
+
+    kind: Kind
+    direction: Direction
+    hessian: HessianModel
+    penalty: Penalty
+    line_search: LineSearch

@@ -1,0 +1,46 @@
+"""What a rule reads, and what it may return."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
+
+from ..._problem.point import Point
+from ..._problem.problem import Problem
+from ..._qp.program import Diagonal
+from ..parts import Parts
+from ..status import Ending
+from ..step import Step
+from ..stopping.endings import Stopping
+
+
+class Situation(NamedTuple):
+    """An iterate, and the run that led to it. A rule may call the model, but changes none of it."""
+
+    problem: Problem
+    parts: Parts
+    stopping: Stopping
+    point: Point
+    step: Step
+
+
+class Reset(Enum):
+    """How much of what the parts have learnt is to be forgotten."""
+
+    NOTHING = auto()
+    HESSIAN = auto()
+    ALL = auto()  # the multipliers and the penalty too
+
+
+class GoOn(NamedTuple):
+    """Run the loop again from this point."""
+
+    point: Point
+    reset: Reset = Reset.NOTHING
+    parts: Parts | None = None  # in place of the present ones
+    hessian: Diagonal | None = None  # what H is reset to, if better than a guess
+
+
+Decision = Ending | GoOn
+Rule = Callable[[Situation], Decision | None]  # None passes to the next rule

@@ -1,0 +1,64 @@
+"""Runs the loop, asks the rules whenever it stops, and carries out what they decide."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._problem.point import Point
+from ..loop import iterate
+from ..parts import Parts
+from ..status import STALLED, Ending, Status
+from ..step import Secant, Step
+from ..stopping.endings import Stopping
+from .decision import Decision, GoOn, Reset, Situation
+from .order import rulebook
+
+Observer = Callable[[Point, Step, float], Ending | None]
+
+
+class Supervisor:
+    """The observer sees each iterate, and may end the run. A `resumed` run has its sizes."""
+
+    def __init__(self, parts: Parts, stopping: Stopping, observe: Observer, resumed: bool) -> None:
+        self.parts, self.stopping, self.problem = parts, stopping, parts.direction.problem
+        self._observe, self._rules = observe, rulebook(resumed)
+
+    def run(self) -> Ending:
+        point = self.stopping.start
+        while isinstance(decision := iterate(self.parts, point, self), GoOn):
+            point = self._carry_out(decision)
+        return decision
+
+    def check(self, point: Point, step: Step, arrival: Secant | None) -> Decision | None:
+        ending = self.stopping.check(point, step, arrival)
+        fraction = arrival.fraction if arrival else 0.0
+        return self._observe(point, step, fraction) or self._review(point, step, ending)
+
+    def stalled(self, point: Point, step: Step) -> Decision:
+        return self._review(point, step, STALLED) or STALLED
+
+    def _review(self, point: Point, step: Step, ending: Ending | None) -> Decision | None:
+        """An ending stands once the rules for its status have all passed."""
+        status = ending and ending.status
+        here = Situation(self.problem, self.parts, self.stopping, point, step)
+        for rule in self._rules[self.parts.kind].get(status, ()):
+            decision = rule(here)
+            if isinstance(decision, Ending) and decision.status != status and not decision.final:
+                return self._review(point, step, decision)
+            if isinstance(decision, GoOn) and decision.point is not point:
+                return Ending(Status.ITERATION_LIMIT) if self.stopping.exhausted else decision
+            if decision:
+                return decision
+        return ending
+
+    def _carry_out(self, decision: GoOn) -> Point:
+        point = decision.point
+        self.parts = parts = decision.parts or self.parts
+        if decision.reset is Reset.ALL:
+            parts.direction.restart()
+            parts.penalty.restart(np.zeros(len(point.g)))
+        if decision.reset is not Reset.NOTHING:
+            parts.hessian.reset(point, decision.hessian)
+        return parts.direction.admit(point)
