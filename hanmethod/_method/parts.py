@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -28,3 +29,8 @@ class Parts(NamedTuple):
     hessian: HessianModel
     penalty: Penalty
     line_search: LineSearch
+
+    def copy(self) -> Parts:
+        """For a run whose lessons may be thrown away. Only the problem is shared."""
+        problem = self.direction.problem
+        return deepcopy(self, {id(shared): shared for shared in (problem, problem.sizes)})

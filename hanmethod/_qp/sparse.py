@@ -34,6 +34,9 @@ class KKTSystem:
         self._factors: Any = None
         self._version = 0
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> KKTSystem:
+        return self  # a workspace, which each step loads anew
+
     def load(self, form: SparseForm, jacobian: Matrix) -> Array:
         """Take new matrices, and return the diagonal of the sparse part of H."""
         self._form, self._entries = form, self._pattern.fill(jacobian, form.parts)

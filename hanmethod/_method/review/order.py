@@ -1,4 +1,4 @@
-"""The rules for an ordinary iterate (under None) and for each ending, in the order of their cost."""
+"""The rules for an ordinary iterate (under None) and for each ending, cheapest first."""
 
 from __future__ import annotations
 

@@ -21,20 +21,17 @@ _ITERATIONS = 30
 
 def trial_run(here: Situation, start: Point, afresh: bool) -> GoOn | None:
     """`afresh`, it takes over nothing of the claim's H and multipliers."""
-    problem, parts = here.problem, here.parts
+    problem = here.problem
     if start is here.point or not problem.differentiate(start):
         return None
+    parts = here.parts.copy()
     start = parts.direction.admit(start)
-    saved, weights = parts.hessian.save(), parts.penalty.weights
     if afresh or parts.hessian.fresh or problem.sparse:
         parts.hessian.reset(start)
-        parts.penalty.restart(0 * weights)
+        parts.penalty.restart(np.zeros(len(start.g)))
     parts.line_search.begin_again()
-    if isinstance(decision := iterate(parts, start, _Contest(here, parts, start, afresh)), GoOn):
-        return decision
-    parts.hessian.load(saved)
-    parts.penalty.restart(weights)
-    return None
+    decision = iterate(parts, start, _Contest(here, parts, start, afresh))
+    return decision if isinstance(decision, GoOn) else None
 
 
 class _Contest:
