@@ -147,6 +147,8 @@ class _Run:
             if ending.status in _OUT_OF_BUDGET:
                 best.consider_trial(self._problem.gate.latest)
             final = Iterate(best.point, best.step)
+        if ending.status is Status.SUCCESS and final.step is not None:
+            final = Iterate(final.point, final.step.complementary(final.point))
         result = self._describe(final)
         conclude(
             result,

@@ -15,6 +15,7 @@ from .._method.parts import Parts
 from .._problem.arrays import Array, max_norm
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._problem.sizes import Ranges
 from .record import Iterate
 
 FORMAT = 2
@@ -72,7 +73,7 @@ def resume_sizes(problem: Problem, state: Mapping[str, Any]) -> bool:
     if sizes.automatic:
         sizes.typical = np.where(same, state["typical"], sizes.typical)
         if state["ranges"] is not None:
-            sizes.set_ranges(x0, state["ranges"], same)
+            sizes.set_ranges(Ranges(x0, np.where(same, state["ranges"], np.nan)))
     return bool(np.count_nonzero(same) == len(same))
 
 

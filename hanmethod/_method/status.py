@@ -93,4 +93,4 @@ class Ending(NamedTuple):
 
 
 SUCCESS = Ending(Status.SUCCESS)
-STALLED = Ending(Status.NO_PROGRESS, "the model may have a kink, a jump or noise near x.")
+STALLED = Ending(Status.NO_PROGRESS, "no step lowers the penalty function.")

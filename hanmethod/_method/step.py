@@ -5,9 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from .._problem.arrays import Array, max_norm
 from .._problem.point import Point
 from .._qp.program import Program
+
+_ACTIVE = 1e-3  # sizes: at a solution, a limit that is further away has no multiplier
 
 
 @dataclass(slots=True, eq=False)
@@ -34,6 +38,20 @@ class Step:
         """The sum of the magnitudes that make up each component of the Lagrangian's gradient."""
         terms: Array = abs(point.gradient) + abs(point.jacobian).T.dot(abs(self.multipliers))
         return terms
+
+    def complementary(self, point: Point) -> Step:
+        """Without the multipliers of limits that only p reaches, far from the point."""
+        room = np.where(self.bound_forces > 0, self.program.upper, -self.program.lower)
+        rows, bounds = point.g >= -_ACTIVE * point.row_sizes, room <= _ACTIVE * point.sizes
+        lost = self.multipliers * ~rows
+        if not (np.count_nonzero(lost) or np.count_nonzero(self.bound_forces * ~bounds)):
+            return self
+        return replace(
+            self,
+            multipliers=self.multipliers * rows,
+            bound_forces=self.bound_forces * bounds,
+            lagrangian_gradient=self.lagrangian_gradient - point.jacobian.T.dot(lost),
+        )
 
     def gap(self, values: Array) -> float:
         """Complementarity: the largest product of a multiplier and the distance from its limit."""
@@ -70,3 +88,14 @@ class Secant(NamedTuple):
         y = after.lagrangian_gradient(step.multipliers) - step.lagrangian_gradient
         s = after.x - before.x
         return cls(s, y, float(s.dot(y)), before, after, step, move.fraction, move.overshoot)
+
+    @property
+    def slope(self) -> float:
+        """Of the Lagrangian along s, where the move began."""
+        return float(self.step.lagrangian_gradient.dot(self.s))
+
+    def above_tangent(self, point: Point, share: float) -> float:
+        """How far the Lagrangian, at this share of the move, lies above its first tangent."""
+        before, step = self.before, self.step
+        rise = point.f - before.f + step.multipliers.dot(point.g - before.g)
+        return float(rise - share * self.slope)

@@ -48,6 +48,13 @@ def with_entries(matrix: Matrix, entries: Array) -> Matrix:
     return twin
 
 
+def without_rows(matrix: Matrix, rows: Mask) -> Matrix:
+    """A copy with zeros in these rows. A sparse array, in CSR form, keeps its pattern."""
+    if isinstance(matrix, np.ndarray):
+        return matrix * ~rows[:, None]
+    return with_entries(matrix, matrix.data * ~rows.repeat(np.diff(matrix.indptr)))
+
+
 def refuse_dense(shape: tuple[int, int], cause: str, remedy: str) -> None:
     """Call it before making a dense matrix that the user has not made."""
     rows, n = shape

@@ -18,6 +18,8 @@ def inward(rows: Rows, sizes: Sizes, point: Point, depth: float) -> Array | None
 
     None if no such row is near, or if they and the bounds leave no way in.
     """
+    if not rows.guards or not hasattr(point, "row_sizes"):
+        return None
     near = rows.kept & (point.g > -2 * depth * point.row_sizes)
     if not 0 < np.count_nonzero(near) * len(point.x) <= _MOST_ENTRIES:
         return None

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .arrays import EPS, Array, Mask, Matrix
+from .diagnosis.findings import UNDIAGNOSED, Diagnosis
 
 
 class Accuracy(NamedTuple):
-    """How far the values and derivatives at a point can be trusted."""
+    """How far the derivatives at a point can be trusted."""
 
     relative: float = EPS  # the error of the derivatives, over their size
     differenced: Mask | None = None  # the entries of the stack whose derivatives are differences
     steps: Array | None = None  # of those differences
     biased: bool = False  # they are one-sided, and the curvature has not been taken out
-    bends: Array | None = None  # each entry's second derivative in each variable, if measured
-    noise: Array | None = None  # of each entry of the stack, if measured
 
 
 EXACT = Accuracy()
@@ -36,6 +36,7 @@ class Point:
     objective_hessian: Matrix = None
 
     accuracy: Accuracy = EXACT
+    diagnosis: Diagnosis = UNDIAGNOSED
     gradient: Array = field(init=False)
     jacobian: Matrix = field(init=False)
 
@@ -46,6 +47,11 @@ class Point:
     magnitude: float = field(init=False)  # of the objective, for its rounding
     grain: float = field(init=False)  # the rounding of x, in sizes
     infeasibility: float = field(init=False)  # the worst violation over its row's size
+
+    def with_diagnosis(self, diagnosis: Diagnosis) -> Point:
+        twin = copy(self)
+        twin.diagnosis = diagnosis
+        return twin
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         gradient: Array = self.gradient + self.jacobian.T.dot(multipliers)

@@ -6,10 +6,11 @@ import numpy as np
 
 from .arrays import EPS, Array, largest
 from .derivatives.source import Derivatives
+from .diagnosis.findings import Diagnosis
 from .functions import Function
 from .gate import Gate
 from .point import Point
-from .sizes import Sizes
+from .sizes import Ranges, Sizes
 
 _ON_BOUND = 1e-13  # sizes: what the solvers of Q may miss a bound by
 _MOST_PRODUCTS = 500  # variables: each costs a call of hessp, and a dense column
@@ -40,9 +41,18 @@ class Problem:
         if self.differentiate(point):
             return True
         point.blocks = blocks
-        point.accuracy = accuracy._replace(noise=point.accuracy.noise)
+        point.accuracy = accuracy
         self.derivatives.assemble(point)
         return False
+
+    def adopt(self, point: Point, diagnosis: Diagnosis | None, ranges: Ranges | None) -> None:
+        """Use these findings from now on, and bring the point into line with them."""
+        if ranges is not None:
+            self.sizes.set_ranges(ranges)
+        if diagnosis is not None and self.derivatives.adopt(point, diagnosis):
+            self.redifferentiate(point)
+        else:
+            self.derivatives.assemble(point)
 
     def has_hessian(self, function: Function) -> bool:
         """A Hessian known only by its products is dense, so a sparse problem cannot afford it."""

@@ -8,16 +8,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, Mask, as_dense, largest
-from .derivatives.bends import SURVEY, affordable, along_axes, between, slopes_at
+from .arrays import Array, Mask, as_dense
+from .diagnosis.axes import SURVEY, affordable, between, from_both_sides, from_one_side, slopes_at
 from .point import Point
 from .problem import Problem
-from .sizes import FINEST
+from .sizes import FINEST, Ranges
 
 _LARGE = 10  # times the size of a start at zero: such a start may be an origin and not a size
 _SHORTER = 5  # a range must be this many times below such a magnitude to replace it
 _MUCH_SHORTER = 30  # and this many times below a size that nothing made suspect
-_LEAP = 300  # a size that grows by more leaves nothing of what H has learnt
 _CLEAR = 30  # difference steps: the least distance of a probe
 _OVERSHOT = 3  # probes: a shorter range says only that the probe was too long
 _GROWN = 1e-2  # probes: a much shorter range says only that the function is near zero
@@ -35,53 +34,56 @@ def distrust_large(problem: Problem) -> None:
         large &= sizes.free & ((widths == np.inf) | (2 * widths < abs(x)))
         counted_from_zero = 2 * np.minimum(abs(sizes.lower), abs(sizes.upper)) <= abs(x)
         large &= ~counted_from_zero | (abs(x) > _LARGE**3)
-        sizes.set_ranges(x, sizes.ceiling, large)
+        sizes.set_ranges(Ranges(x, np.where(large, sizes.ceiling, np.nan)))
 
 
-def size_large(problem: Problem, start: Point, after: Point) -> bool:
-    """From that move, give each such variable its range or its magnitude. True if sizes leapt."""
+def size_large(problem: Problem, start: Point, after: Point) -> Ranges | None:
+    """From that move, the range of each such variable, or inf if its magnitude serves."""
     sizes, x, cautious = problem.sizes, start.x, start.sizes
     if sizes.ranges is None:
-        return False
+        return None
     large = np.isfinite(sizes.ranges) & (abs(x) > _LARGE * sizes.ceiling)
     bends, slopes = between(start, after), abs(slopes_at(start))
     changes = _variation(problem, start, slopes, bends, np.where(large, abs(x), cautious), large)
     ranges = np.where(bends.any(axis=0), _reach(changes, bends), _balance(changes, slopes))
     ranges = np.fmax(np.minimum(ranges, sizes.upper - sizes.lower), cautious)
-    sizes.set_ranges(x, np.where(_SHORTER * ranges < abs(x), ranges, np.inf), large)
-    earlier = after.sizes
-    sizes.measure(after)
-    return largest(after.sizes / earlier) > _LEAP
+    ranges = np.where(_SHORTER * ranges < abs(x), ranges, np.inf)
+    return Ranges(x, np.where(large, ranges, np.nan))
 
 
-def survey(problem: Problem, point: Point) -> bool:
-    """Measure the curvature at a point, and shorten each size that it belies. True if any was."""
-    sizes, first = problem.sizes, point.sizes
+def survey(problem: Problem, point: Point) -> tuple[Array, Ranges | None]:
+    """The curvature at a point, and a shorter range for each size that it belies."""
+    limits, first, finest = problem.sizes, point.sizes, FINEST * abs(point.x)
     heights = np.maximum(abs(point.stack), abs(problem.gate.start.stack))
-    unsure, bends = sizes.free, np.zeros((len(point.stack), problem.n))
+    usual = np.minimum(first, limits.ceiling)
+    sizes, unsure, distances = first, limits.free, SURVEY * first
+    if (steps := point.accuracy.steps) is not None:
+        distances = np.maximum(distances, _CLEAR * steps)
+    slopes, bends = from_one_side(problem, point, unsure * distances)
     for attempt in range(_ROUNDS):
-        distances = SURVEY * point.sizes
-        if (steps := point.accuracy.steps) is not None:
-            distances = np.maximum(distances, _CLEAR * steps)
-        found = np.nan_to_num(along_axes(problem, point, unsure * distances), posinf=0, neginf=0)
-        # A parabola through zero has no range of its own, however closely it is looked at.
-        parabola = unsure & (attempt > 0) & (abs(found) <= 2 * abs(bends)).all(axis=0)
-        bends = np.where(unsure & ~parabola, found, bends)
-        slopes = abs(slopes_at(point))
-        changes = _variation(problem, point, slopes, abs(bends), point.sizes, ~sizes.free)
+        changes = _variation(problem, point, abs(slopes), abs(bends), sizes, ~limits.free)
         ranges = _reach(changes + heights, abs(bends))
+        # A probe that undid what the slope promised may have left a pole, whatever the heights.
+        undone = abs(abs(bends / slopes) * distances / 2 - 1) < 0.5
+        ranges = np.minimum(ranges, _reach(changes + abs(point.stack), abs(bends) * undone))
         grown = ranges < _GROWN * distances  # as only a polynomial does, from next to nothing
-        ranges = np.where(grown, np.maximum(ranges, np.minimum(first, sizes.ceiling)), ranges)
-        short = unsure & ~parabola & sizes.enabled & (_MUCH_SHORTER * ranges < point.sizes)
-        short &= point.sizes > 2 * FINEST * abs(point.x)
-        if not np.count_nonzero(short | parabola):
-            break
-        least = np.where(parabola & (attempt == 1), np.minimum(first, sizes.ceiling), distances)
-        sizes.set_ranges(point.x, np.maximum(ranges, least), short | (parabola & (attempt == 1)))
-        problem.redifferentiate(point)
+        ranges = np.where(grown, np.maximum(ranges, usual), ranges)
+        short = unsure & limits.enabled & (_MUCH_SHORTER * ranges < sizes) & (sizes > 2 * finest)
+        sizes = np.where(short, np.maximum(np.maximum(ranges, distances), finest), sizes)
         unsure = short & (ranges < _OVERSHOT * distances)
-    problem.derivatives.learn_bends(point, bends)
-    return largest(first / point.sizes) > 1
+        if not np.count_nonzero(unsure):
+            break
+        distances = SURVEY * sizes
+        closer = from_both_sides(problem, point, unsure * distances)
+        ratios = np.where(closer.curvature * bends == 0, np.nan, closer.curvature / bends)
+        slopes, bends = np.where(unsure & (closer.curvature != 0), closer, (slopes, bends))
+        # A parabola through zero has no range of its own, however closely it is looked at.
+        parabola = unsure & ~(abs(np.log2(abs(ratios))) > 1).any(axis=0)
+        if attempt == 0:
+            sizes = np.where(parabola, np.maximum(sizes, usual), sizes)
+        unsure &= (ratios > 2).any(axis=0)
+    shorter = sizes < first
+    return bends, Ranges(point.x, np.where(shorter, sizes, np.nan)) if shorter.any() else None
 
 
 def enlarge_idle(problem: Problem, start: Point) -> None:

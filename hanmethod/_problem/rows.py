@@ -45,6 +45,7 @@ class Rows:
         for guard in self.guards:
             flags[dict(stack.parts)[guard.function]] = guard.kept
         self.kept = flags[self.source]  # the rows that must hold wherever the objective is called
+        self.rounding: Array | None = None  # of each flat row: within it, the row is no constraint
         self._seen: tuple[Matrix, ...] = ()  # the last sparse pattern, and how its rows are picked
         self._floor = np.zeros(self.count)
         self._floor[: self.equalities] = -np.inf
@@ -64,6 +65,8 @@ class Rows:
 
     def values(self, stack: Array) -> Array:
         values: Array = self.sign * (stack[self.source] - self.limit)
+        if self.rounding is not None:
+            values[abs(values) < self.rounding] = 0
         return values
 
     def violation(self, values: Array) -> Array:
@@ -97,12 +100,19 @@ class Rows:
 
     def locate(self, row: int) -> tuple[int, int]:
         """The number of the constraint that a row comes from, and the row's place in it."""
-        source = int(self.source[row])
+        return self._locate_entry(int(self.source[row]))
+
+    def _locate_entry(self, source: int) -> tuple[int, int]:
         index = bisect_right(self.stack.parts, source, key=lambda part: part[1].start) - 1
         return index - 1, source - self.stack.parts[index][1].start
 
     def describe(self, row: int) -> str:
-        index, place = self.locate(row)
+        return self.describe_entry(int(self.source[row]))
+
+    def describe_entry(self, source: int) -> str:
+        if source == 0:
+            return "fun"
+        index, place = self._locate_entry(source)
         function = self.stack.parts[index + 1][0]
         return row_label(index, function.name, place, function.size)
 
@@ -111,3 +121,8 @@ def row_label(index: int, name: str | None, place: int, size: int) -> str:
     """The user's words for one value of a constraint."""
     label = f"constraints[{index}]" if name is None else name
     return label if size == 1 else f"{label}[{place}]"
+
+
+def listed(names: list[str], most: int = 5) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

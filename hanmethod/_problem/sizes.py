@@ -6,15 +6,24 @@ these sizes instead, so the units of the objective and of each constraint cancel
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .arrays import EPS, Array, Mask, Matrix, largest, max_norm, with_entries
+from .arrays import EPS, Array, Matrix, largest, max_norm, with_entries
 from .point import Point
 
 TINY = 1e-150  # keeps an empty row's size positive, and its square a normal number
 FINEST = 1e-7  # of a variable's magnitude: the default ctol of a smaller size is mere rounding
 _AS_ZERO = 1e-20  # of the largest start: no choice of units explains a smaller one
 _ALIKE = 10  # sizes within this factor say more about the start than about the units
+
+
+class Ranges(NamedTuple):
+    """For each variable: its range at x, inf if its magnitude serves, or NaN for no news."""
+
+    x: Array
+    lengths: Array
 
 
 class Sizes:
@@ -49,8 +58,9 @@ class Sizes:
             return magnitudes
         return np.minimum(magnitudes, np.maximum(abs(x - self._anchors), self.ranges))
 
-    def set_ranges(self, x: Array, ranges: Array, which: Mask) -> None:
-        """Take these variables' ranges as measured at x."""
+    def set_ranges(self, measured: Ranges) -> None:
+        x, ranges = measured
+        which = ~np.isnan(ranges)
         known = np.full(len(x), np.inf) if self.ranges is None else self.ranges
         known = np.where(which, np.maximum(ranges, FINEST * abs(x)), known)
         self.ranges = known if np.count_nonzero(np.isfinite(known)) else None

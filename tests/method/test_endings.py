@@ -9,6 +9,7 @@ from hanmethod import Status, han_sqp
 from hanmethod._api.options import HAN_SQP
 from hanmethod._api.pose import Model, pose
 from hanmethod._method.stopping.claim import Claim
+from hanmethod._problem.diagnosis.findings import Diagnosis, Shape
 from hanmethod._problem.workers import Workers
 
 from ..models import HS71_X, Spy, eq, hs71_arguments, ineq
@@ -126,7 +127,9 @@ def test_measured_noise_excuses_a_violation_only_nearby():
     problem = pose(model, HAN_SQP, Workers(None))
     start, away = problem.gate.start, problem.evaluate(np.array([3.0]))
     problem.differentiate(start)
-    problem.derivatives.learn_noise(start, np.array([0, 9.0]), np.zeros(2))
+    shapes, noise = np.array([Shape.SMOOTH, Shape.NOISY]), np.array([0, 9.0])
+    found = Diagnosis(start.x, start.sizes, reach=0.1, shapes=shapes, noise=noise)
+    problem.adopt(start, found, None)
     problem.differentiate(away)
     claim = Claim(problem.rows, 1e-5, 1e-8)
     assert claim.feasible(start)

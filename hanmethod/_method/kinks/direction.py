@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._problem.arrays import Array, Mask, as_dense, max_norm
@@ -26,12 +28,12 @@ class CutDirection(Direction):
     H is `weight` times the identity in the variables' sizes: it keeps p where the cuts hold.
     """
 
-    def __init__(self, plain: Direction, point: Point, claim: Claim) -> None:
+    def __init__(self, plain: Direction, point: Point, claim: Claim, least_unit: float) -> None:
         super().__init__(plain.problem, DenseSolver())
         self._plain = plain
         self._claim, self.cuts = claim, Cuts(point)
-        self.unit = point.slope or 1.0  # of the objective: the slope of the cuts that matter
-        self._least_unit = _LEAST_UNIT * self.unit
+        self.unit = max(point.slope, least_unit) or 1.0  # of f: the slope of the cuts that matter
+        self._least_unit = max(_LEAST_UNIT * self.unit, least_unit)
         self.weight = 10.0
         self.active: Mask = np.zeros(0, bool)  # the cuts that the last Q rested on
         self.change = 0.0  # in f, as the last Q predicted it
@@ -46,6 +48,8 @@ class CutDirection(Direction):
         return self._claim.gtol / 10 * min(self.unit, max(abs(point.f), _LEAST_SCALE * self.unit))
 
     def solve(self, point: Point, hessian: HessianModel) -> Step:
+        if not len(self.cuts.owners):  # the search takes the first
+            return replace(self.zero_step(point, self.program(point, hessian)), certified=False)
         lowered, tolerance = self.cuts.lowered(point), self.tolerance(point)
         step = self._solve(point, lowered, self.weight)
         self.candidate = False

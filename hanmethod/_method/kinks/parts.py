@@ -12,14 +12,17 @@ from ..stopping.claim import Claim
 from .direction import CutDirection
 from .search import CutSearch
 
+_MOST_VARIABLES = 300  # a bundle needs about as many cuts, each from a gradient
 
-def cut_parts(smooth: Parts, point: Point, claim: Claim) -> Parts | None:
-    """None if the model gives no first cut."""
-    direction = CutDirection(smooth.direction, point, claim)
+
+def can_cut(smooth: Parts) -> bool:
+    small = smooth.direction.problem.n <= _MOST_VARIABLES
+    return small and smooth.kind is not Kind.PAPER and isinstance(smooth.penalty, AdaptivePenalty)
+
+
+def cut_parts(smooth: Parts, point: Point, claim: Claim, least_unit: float) -> Parts:
+    direction = CutDirection(smooth.direction, point, claim, least_unit)
     search = CutSearch(direction)
-    if not search.cut_beside(point, point, 0.0):
-        return None
-    direction.row_values = search.row_values
     penalty = SteadyPenalty(smooth.penalty.weights)
     return Parts(Kind.CUTS, direction, _Kept(smooth.hessian), penalty, search)
 

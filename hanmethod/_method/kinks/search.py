@@ -31,6 +31,11 @@ class CutSearch(LineSearch):
     def search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
         direction = self.direction
         self._idle += 1
+        if not len(direction.cuts.owners):
+            if not self.cut_beside(point, point, 0.0):
+                return None
+            direction.row_values = self.row_values
+            return Move(point, 0.0)
         if not step.found or self._idle > _PATIENCE[0] + _PATIENCE[1] * self.problem.n:
             return None
         if direction.candidate:
@@ -78,6 +83,7 @@ class CutSearch(LineSearch):
             return False
         if beside is not trial:
             trial.blocks, trial.accuracy = beside.blocks, beside.accuracy
+            trial.diagnosis = beside.diagnosis
             problem.derivatives.assemble(trial)
         self.row_values = self._row_values(trial, beside)
         close = np.maximum(trial.g, beside.g) > -np.maximum(length, 1e-3) * beside.row_sizes

@@ -6,8 +6,10 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
+from ..._problem.diagnosis.findings import Diagnosis
 from ..._problem.point import Point
 from ..._problem.problem import Problem
+from ..._problem.sizes import Ranges
 from ..._qp.program import Diagonal
 from ..parts import Parts
 from ..status import Ending
@@ -40,7 +42,15 @@ class GoOn(NamedTuple):
     reset: Reset = Reset.NOTHING
     parts: Parts | None = None  # in place of the present ones
     hessian: Diagonal | None = None  # what H is reset to, if better than a guess
+    diagnosis: Diagnosis | None = None  # in place of the present one
+    ranges: Ranges | None = None  # better sizes
 
 
-Decision = Ending | GoOn
+class Note(NamedTuple):
+    """A finding that leaves the step as it is. The rules are asked again, knowing it."""
+
+    diagnosis: Diagnosis
+
+
+Decision = Ending | GoOn | Note
 Rule = Callable[[Situation], Decision | None]  # None passes to the next rule

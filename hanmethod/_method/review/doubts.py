@@ -56,7 +56,8 @@ def untested(
     groups = _twins(start.x, abs(path), near, free)
     unknown = free if blind else _round(start.x, free & (abs(path - start.x) <= near).all(axis=0))
     suspects = unknown | (groups > 0)
-    if not np.count_nonzero(suspects):
+    flat = point.diagnosis.flat
+    if not np.count_nonzero(suspects if flat is None else suspects & ~flat):
         return None
     subspace = Subspace(suspects, groups * ~unknown, np.sign(point.x))
     held = abs(step.multipliers) * point.row_sizes > _IDLE * point.slope

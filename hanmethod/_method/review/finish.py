@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.arrays import Array, largest, max_norm
+from ..._problem.arrays import largest, max_norm
 from ..penalty import Penalty
 from ..status import SUCCESS, Ending, Status
 from .decision import Situation
 
 _STALL_TOLERANCE = 1e-5  # the default gtol; a tighter one may be more than rounding allows
 _HEAVIEST = 100  # slopes
-_PROBE = 1e-4  # sizes: long enough to beat the error of differences, and still local
 _BESIDE = 1e-6  # sizes: differences serve as well this far from where they were taken
 _SPARE = 100  # a violation this many times below ctol is never worth a call
 
@@ -30,16 +29,17 @@ def accept_stall(here: Situation) -> Ending | None:
     # Huge weights can hide any gain in their noise, and that is no excuse.
     weights = np.minimum(here.parts.penalty.weights, _HEAVIEST * point.slope / point.row_sizes)
     noise = here.parts.line_search.noise(Penalty(weights), point)
-    if claim.holds_at_stall(point, step, np.zeros(len(point.x)), noise):
+    curvature = stopping.trail.curvature(point)
+    if point.diagnosis.noisy and claim.within_noise(point, step, curvature, noise):
         return SUCCESS
-    return SUCCESS if claim.holds_at_stall(point, step, _probe(here), noise) else None
+    return SUCCESS if claim.holds_at_stall(point, step, curvature, noise) else None
 
 
 def mend(here: Situation) -> Ending | None:
     """Remove a violation that is within ctol and may yet matter: some callers allow none."""
     point, step = here.point, here.step
     problem, stopping, claim = here.problem, here.stopping, here.stopping.claim
-    if not point.infeasibility or stopping.exhausted or point.accuracy.noise is not None:
+    if not point.infeasibility or stopping.exhausted or point.diagnosis.noisy:
         return None
     outside = largest(point.g[problem.rows.equalities :]) > 0
     # Beside differences one more call costs little. And a large size may be only an origin.
@@ -59,17 +59,3 @@ def mend(here: Situation) -> Ending | None:
     ):
         return Ending(Status.SUCCESS, point=mended, step=step)
     return None
-
-
-def _probe(here: Situation) -> Array:
-    """The change in the gradient per unit size, from one more gradient."""
-    point, step = here.point, here.step
-    problem, downhill = here.problem, -step.residual * point.sizes
-    if max_norm(downhill) > 0:
-        move = _PROBE / max_norm(downhill) * downhill * point.sizes
-        probe = problem.evaluate(problem.clip(point.x + move))
-        if probe is not point and problem.differentiate(probe):
-            y = probe.gradient - point.gradient
-            if move.dot(y) > 0:
-                return abs(y) / _PROBE
-    return np.zeros(len(downhill))

@@ -1,4 +1,4 @@
-"""Rules that spend calls on learning about the model, each on its own sign."""
+"""Rules for a smooth model whose sizes or derivatives mislead."""
 
 from __future__ import annotations
 
@@ -6,24 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._problem.arrays import largest, max_norm
-from ..._problem.derivatives.bends import affordable
+from ..._problem.arrays import Array, largest, max_norm
 from ..._problem.derivatives.check import slight_errors
-from ..._problem.derivatives.noise import estimate_noise
-from ..._problem.forms import warn
-from ..._problem.point import Point
-from ..._problem.ranges import size_large, survey
+from ..._problem.diagnosis.axes import affordable
+from ..._problem.diagnosis.examine import find_curvature, with_central_steps
+from ..._problem.diagnosis.ladder import TOP
+from ..._problem.ranges import size_large
 from ..._qp.program import Diagonal
-from ..status import Ending, Status
-from .decision import GoOn, Reset, Situation
+from .decision import Decision, GoOn, Reset, Situation
+from .roughness import diagnose, in_bowl
 
 _COARSE = 1e-3  # of the slope: a larger error of forward differences may hide the true residual
 _CUT_SHORT = 1e-2  # a first move that was cut below this, in sizes too, belies some size
 _OVERSHOT = 0.3  # beside differences, a lesser cut is worth the price of one more gradient
+_LEAP = 300  # a size that grows by more leaves nothing of what H has learnt
 _DWARFS = 1e8
 _TRAVELLED = 1e-4  # sizes: a run that went less far began at its solution, where f may be zero
-_LOOKS = (0.1, 0.3, 1.0)  # sizes: where a flat objective is looked at
-_FLAT = "fun is flat at the step of the differences, and changes further away: is it rounded?"
 _FLATTEST = 1e-6  # of the stiffest variable, in a measured H
 
 
@@ -33,39 +31,36 @@ class ResizeAfterFirstMove:
 
     done: bool
 
-    def __call__(self, here: Situation) -> GoOn | None:
-        point = here.point
-        stopping = here.stopping
-        arrival = stopping.trail.arrival(point) if stopping.trail.moves == 1 else None
-        if arrival is None or self.done:
+    def __call__(self, here: Situation) -> Decision | None:
+        problem, _, stopping, point, _ = here
+        if self.done or (arrival := stopping.trail.arrival(point)) is None:
             return None
-        self.done = True
         very_short = arrival.fraction * max(arrival.step.length, 1) < _CUT_SHORT
+        if very_short and not in_bowl(here, arrival.before) and (decision := diagnose(here, TOP)):
+            return decision
+        self.done = True
         overshot = arrival.fraction < _OVERSHOT and arrival.overshoot > arrival.before.slope
-        if (very_short or (overshot and point.accuracy.biased)) and (found := measure_bends(here)):
-            reset = Reset.ALL if found.reset is Reset.ALL else Reset.HESSIAN
-            return GoOn(point, reset, hessian=_measured_diagonal(here))
-        if size_large(here.problem, arrival.before, point):
-            return GoOn(point, Reset.HESSIAN)
-        return None
+        if (very_short or (overshot and point.accuracy.biased)) and (
+            found := measure_curvature(here)
+        ):
+            reset = Reset.ALL if found.ranges else Reset.HESSIAN
+            return found._replace(reset=reset, hessian=_measured_diagonal(here, found))
+        if (ranges := size_large(problem, arrival.before, point)) is None:
+            return None
+        leapt = largest(np.fmax(np.minimum(ranges.lengths, abs(point.x)), 0) / point.sizes) > _LEAP
+        return GoOn(point, Reset.HESSIAN if leapt else Reset.NOTHING, ranges=ranges)
 
 
-def distrust_differences(here: Situation) -> GoOn | None:
-    """A claim must not rest on a step that was lost in rounding, or spoilt by curvature."""
-    point, step = here.point, here.step
-    accuracy, stopping = point.accuracy, here.stopping
-    if accuracy.steps is None:
-        return None
-    unseen = (step.terms(point) == 0) & (stopping.start.gradient == 0) & here.problem.sizes.free
-    if np.count_nonzero(unseen):
-        return measure_noise(here)
-    if not accuracy.biased:
+def distrust_differences(here: Situation) -> Decision | None:
+    """A claim must not rest on forward differences that curvature has spoilt."""
+    point, stopping, steps = here.point, here.stopping, here.point.accuracy.steps
+    if steps is None or not point.accuracy.biased:
         return None
     curvature = stopping.trail.curvature(point)
-    error, stiffness = max_norm(curvature * accuracy.steps), max_norm(curvature * point.sizes)
+    error, stiffness = max_norm(curvature * steps), max_norm(curvature * point.sizes)
     if error <= _COARSE * point.slope or stopping.claim.settled(point, error, stiffness):
         return None
-    return measure_bends(here) or measure_noise(here)
+    return measure_curvature(here) or use_central_differences(here)
 
 
 @dataclass
@@ -75,47 +70,37 @@ class DistrustSizes:
     uses: int = 0
 
     def __call__(self, here: Situation) -> GoOn | None:
-        point = here.point
-        stopping, start = here.stopping, here.stopping.start
+        point, stopping, start = here.point, here.stopping, here.stopping.start
         if not stopping.stiffness > _DWARFS * max(abs(start.f), abs(point.f)):
             return None
         travelled = max_norm((point.x - start.x) / point.sizes) > _TRAVELLED
-        if travelled and affordable(here.problem) and self.uses < 2:
-            self.uses += 1
-            return GoOn(point, Reset.ALL) if survey(here.problem, point) else None
+        if not (travelled and affordable(here.problem) and self.uses < 2):
+            return None
+        self.uses += 1
+        diagnosis, ranges = find_curvature(here.problem, point)
+        return ranges and GoOn(point, Reset.ALL, diagnosis=diagnosis, ranges=ranges)
+
+
+def curvature_at_stall(here: Situation) -> GoOn | None:
+    """Forward differences stall half a step from the minimum. So do sizes far too large."""
+    wanted = here.point.accuracy.biased or here.stopping.claim.feasible(here.point)
+    return measure_curvature(here) if wanted else None
+
+
+def measure_curvature(here: Situation) -> GoOn | None:
+    """Along each variable. It mends sizes and forward differences."""
+    point = here.point
+    if point.diagnosis.curvature is not None or not affordable(here.problem):
         return None
+    diagnosis, ranges = find_curvature(here.problem, point)
+    return GoOn(point, Reset.ALL if ranges else Reset.NOTHING, diagnosis=diagnosis, ranges=ranges)
 
 
-def remove_bias(here: Situation) -> GoOn | None:
-    """Forward differences lead to a point half a step from the minimum, and stall there."""
+def use_central_differences(here: Situation) -> Decision | None:
     point = here.point
-    return measure_bends(here) if point.accuracy.biased else None
-
-
-def resize_at_stall(here: Situation) -> GoOn | None:
-    """A stall at a feasible point may come from sizes that are far too large."""
-    point = here.point
-    return measure_bends(here) if here.stopping.claim.feasible(point) else None
-
-
-def measure_bends(here: Situation) -> GoOn | None:
-    """Learn the curvature along each variable. It mends sizes and forward differences."""
-    point = here.point
-    if point.accuracy.bends is not None or not affordable(here.problem):
+    if point.accuracy.steps is None or point.diagnosis.central:
         return None
-    return GoOn(point, Reset.ALL) if survey(here.problem, point) else GoOn(point)
-
-
-def measure_noise(here: Situation) -> GoOn | None:
-    """Learn what the values can be trusted to, and take central differences to suit."""
-    point = here.point
-    problem = here.problem
-    if point.accuracy.noise is not None:
-        return None
-    problem.derivatives.learn_noise(point, *estimate_noise(problem, point))
-    if problem.derivatives.differences and problem.redifferentiate(point):
-        return GoOn(point, Reset.HESSIAN)
-    return GoOn(point)
+    return diagnose(here) or GoOn(point, Reset.HESSIAN, diagnosis=with_central_steps(point))
 
 
 @dataclass
@@ -125,52 +110,22 @@ class CorrectDerivatives:
     done: bool = False
 
     def __call__(self, here: Situation) -> GoOn | None:
-        point = here.point
-        problem, stopping, bends = here.problem, here.stopping, point.accuracy.bends
+        problem, point, curvature = here.problem, here.point, here.point.diagnosis.curvature
         supplied = any(function.supplied for function in problem.functions)
-        if bends is None or not (supplied and stopping.claim.feasible(point)):
+        if self.done or curvature is None or not (supplied and here.stopping.claim.feasible(point)):
             return None
-        first, self.done = not self.done, True
-        if not (first and (errors := slight_errors(problem, point, bends))):
-            return None
-        problem.derivatives.offsets = errors
-        problem.derivatives.assemble(point)
-        return GoOn(point)
+        self.done = True
+        errors = slight_errors(problem, point, curvature)
+        return GoOn(point, diagnosis=point.diagnosis._replace(errors=errors)) if errors else None
 
 
-def _measured_diagonal(here: Situation) -> Diagonal | None:
+def _measured_diagonal(here: Situation, found: GoOn) -> Diagonal | None:
     """The Lagrangian's curvature along each variable, and enough to keep a step within a size."""
-    point, step = here.point, here.step
-    assert point.accuracy.bends is not None
-    bends = abs(here.problem.rows.weights(step.multipliers).dot(point.accuracy.bends))
-    changes = np.maximum(bends * point.sizes, abs(step.residual)) * point.sizes
+    assert found.diagnosis is not None
+    step, sizes, curvature = here.step, found.diagnosis.sizes, found.diagnosis.curvature
+    assert sizes is not None and curvature is not None
+    bends: Array = abs(here.problem.rows.weights(step.multipliers).dot(curvature))
+    changes = np.maximum(bends * sizes, abs(step.residual)) * sizes
     if not 0 < (scale := largest(changes)) < np.inf:
         return None
-    return Diagonal(scale, point.sizes / np.sqrt(np.maximum(changes / scale, _FLATTEST)))
-
-
-def look_past_flat(here: Situation) -> Ending | None:
-    """An objective that no difference has ever moved is a constant, or else a staircase."""
-    point = here.point
-    problem, start = here.problem, here.stopping.start
-    if point.slope or start.slope or point.accuracy.noise is None:
-        return None
-    if not problem.functions[0].differenced:
-        return None
-    values, claim = [], here.stopping.claim
-    for seed, distance in enumerate(_LOOKS):
-        move = problem.scattered(point, distance, seed) - point.x
-        for x in (point.x + move, point.x - move):
-            look = problem.evaluate(problem.clip(x))
-            if look.finite and look.f != point.f:
-                values.append(
-                    look.f if max_norm(look.violation / point.row_sizes) <= claim.ctol else np.inf
-                )
-    if not values or _curved(point):
-        return None
-    warn(f"The objective {_FLAT}")
-    return Ending(Status.NO_PROGRESS, _FLAT, final=True) if min(values) < point.f else None
-
-
-def _curved(point: Point) -> bool:
-    return point.accuracy.bends is not None and bool(point.accuracy.bends[0].any())
+    return Diagonal(scale, sizes / np.sqrt(np.maximum(changes / scale, _FLATTEST)))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from ..parts import Kind
 from ..status import Status
-from . import finish, kinks, measuring, perturbation, recovery
+from . import degenerate, finish, flatness, measuring, perturbation, recovery, roughness
 from .decision import Rule
 
 Rules = Mapping[Status | None, Sequence[Rule]]
@@ -16,19 +16,32 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
     """For one run, since some rules keep a count."""
     return_to_best, perturb = recovery.ReturnToBest(), perturbation.Perturbation()
     restore_feasibility, reset_hessian = recovery.RestoreFeasibility(), recovery.ResetHessian()
-    kink_at_stall = kinks.KinkAtStall()
+    shorten_steps, watch_moves = roughness.ShortenSteps(), roughness.WatchMoves()
     paper: Rules = {
-        Status.SUCCESS: (measuring.distrust_differences,),
+        Status.SUCCESS: (measuring.distrust_differences, roughness.tell_noise),
         Status.NO_PROGRESS: (
             finish.accept_stall,
-            measuring.measure_noise,
+            roughness.DiagnoseStall(),
+            measuring.curvature_at_stall,
+            measuring.use_central_differences,
             recovery.blame_linearisation,
             recovery.blame_derivatives,
+            roughness.blame_roughness,
         ),
     }
     smooth: Rules = {
-        None: (measuring.ResizeAfterFirstMove(resumed), perturb.watch, kinks.KinkCrossed()),
+        None: (
+            shorten_steps,
+            measuring.ResizeAfterFirstMove(resumed),
+            perturb.watch,
+            degenerate.CertifySquaredRow(),
+            watch_moves,
+        ),
         Status.SUCCESS: (
+            roughness.refresh_noise,
+            roughness.confirm_slopes,
+            flatness.look_past_flat,
+            flatness.distrust_faint_rows,
             measuring.distrust_differences,
             measuring.DistrustSizes(),
             recovery.declare_unbounded,
@@ -36,46 +49,58 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             perturb.cross_degenerate_row,
             perturb.cross_unexplored_row,
             perturb.break_symmetry,
-            measuring.look_past_flat,
+            roughness.tell_noise,
+            flatness.tell_flat,
             finish.mend,
         ),
         Status.NO_PROGRESS: (
             finish.accept_stall,
-            kink_at_stall,
-            measuring.remove_bias,
-            measuring.measure_noise,
+            roughness.DiagnoseStall(),
+            measuring.curvature_at_stall,
+            measuring.use_central_differences,
             reset_hessian,
             restore_feasibility,
-            measuring.resize_at_stall,
             measuring.CorrectDerivatives(),
             perturb.cross_degenerate_row,
             perturb.cross_unexplored_row,
             perturb.break_symmetry,
             recovery.blame_derivatives,
             recovery.declare_unbounded,
-            kinks.cuts_as_last_resort,
+            roughness.cuts_as_last_resort,
+            flatness.blame_flat_row,
             recovery.declare_infeasible,
+            roughness.blame_roughness,
         ),
     }
     barrier: Rules = {
+        None: (shorten_steps, watch_moves),
         Status.SUCCESS: (
+            roughness.refresh_noise,
+            roughness.confirm_slopes,
+            flatness.look_past_flat,
+            flatness.distrust_faint_rows,
             measuring.distrust_differences,
             recovery.declare_unbounded,
             return_to_best,
             perturb.cross_degenerate_row,
             perturb.cross_unexplored_row,
             perturb.break_symmetry,
+            roughness.tell_noise,
+            flatness.tell_flat,
         ),
         Status.NO_PROGRESS: (
             finish.accept_stall,
             recovery.EaseViolation(),
             restore_feasibility,
-            kink_at_stall,
-            measuring.measure_noise,
+            roughness.DiagnoseStall(),
+            measuring.curvature_at_stall,
+            measuring.use_central_differences,
             reset_hessian,
             recovery.blame_derivatives,
             recovery.declare_unbounded,
+            flatness.blame_flat_row,
             recovery.declare_infeasible,
+            roughness.blame_roughness,
         ),
     }
     cuts: Rules = {
@@ -84,6 +109,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             restore_feasibility,
             recovery.declare_unbounded,
             recovery.declare_infeasible,
+            roughness.blame_roughness,
         ),
     }
     return {Kind.PAPER: paper, Kind.SMOOTH: smooth, Kind.BARRIER: barrier, Kind.CUTS: cuts}

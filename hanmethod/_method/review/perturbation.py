@@ -29,7 +29,7 @@ class Perturbation:
     def break_symmetry(self, here: Situation) -> GoOn | None:
         """A better point, from a nudge in a direction that the run has not tested."""
         problem, parts, stopping, point, step = here
-        if parts.direction.saw_convexity or not self._worth_trying(here):
+        if parts.direction.saw_convexity or point.diagnosis.noisy or not self._worth_trying(here):
             return None
         subspace = untested(problem, stopping.start, point, step, stopping.trail)
         nudged = subspace and _least_curved(here, subspace, self._runs)

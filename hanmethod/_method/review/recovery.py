@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._problem.derivatives.bends import affordable
 from ..._problem.derivatives.check import compare_derivatives
+from ..._problem.diagnosis.axes import affordable
+from ..._problem.rows import listed
 from ..restoration import reduce_violation, squared_violation
 from ..status import Ending, Status
 from .decision import Decision, GoOn, Reset, Situation
@@ -18,7 +19,6 @@ _MOST_RESTORATIONS = 10  # any more are a cycle
 _JAMMED = 1e-4  # a smaller violation is left to the full search for a feasible point
 _EASED = 1e-3  # of the sum of the squared violations
 _RETURNS = 2  # to an earlier and better point
-_NAMED = 5  # rows in a message
 
 
 @dataclass
@@ -93,9 +93,8 @@ def declare_infeasible(here: Situation) -> Decision | None:
     if claim.feasible(least):
         return GoOn(least, Reset.ALL)
     conflict = (least.violation > claim.ctol * least.row_sizes).nonzero()[0].tolist()
-    named = ", ".join(here.problem.rows.describe(row) for row in conflict[:_NAMED])
-    more = f" and {len(conflict) - _NAMED} more" if len(conflict) > _NAMED else ""
-    cause = f"the least violation found leaves {named}{more} unmet."
+    named = listed([here.problem.rows.describe(row) for row in conflict])
+    cause = f"the least violation found leaves {named} unmet."
     return Ending(Status.INFEASIBLE, cause, tuple(conflict), least)
 
 

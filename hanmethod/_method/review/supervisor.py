@@ -12,7 +12,7 @@ from ..parts import Parts
 from ..status import STALLED, Ending, Status
 from ..step import Secant, Step
 from ..stopping.endings import Stopping
-from .decision import Decision, GoOn, Reset, Situation
+from .decision import GoOn, Note, Reset, Situation
 from .order import rulebook
 
 Observer = Callable[[Point, Step, float], Ending | None]
@@ -31,20 +31,23 @@ class Supervisor:
             point = self._carry_out(decision)
         return decision
 
-    def check(self, point: Point, step: Step, arrival: Secant | None) -> Decision | None:
+    def check(self, point: Point, step: Step, arrival: Secant | None) -> Ending | GoOn | None:
         ending = self.stopping.check(point, step, arrival)
         fraction = arrival.fraction if arrival else 0.0
         return self._observe(point, step, fraction) or self._review(point, step, ending)
 
-    def stalled(self, point: Point, step: Step) -> Decision:
+    def stalled(self, point: Point, step: Step) -> Ending | GoOn:
         return self._review(point, step, STALLED) or STALLED
 
-    def _review(self, point: Point, step: Step, ending: Ending | None) -> Decision | None:
+    def _review(self, point: Point, step: Step, ending: Ending | None) -> Ending | GoOn | None:
         """An ending stands once the rules for its status have all passed."""
         status = ending and ending.status
         here = Situation(self.problem, self.parts, self.stopping, point, step)
         for rule in self._rules[self.parts.kind].get(status, ()):
             decision = rule(here)
+            if isinstance(decision, Note):
+                self.problem.adopt(point, decision.diagnosis, None)
+                return self._review(point, step, ending)
             if isinstance(decision, Ending) and decision.status != status and not decision.final:
                 return self._review(point, step, decision)
             if isinstance(decision, GoOn) and decision.point is not point:
@@ -55,6 +58,8 @@ class Supervisor:
 
     def _carry_out(self, decision: GoOn) -> Point:
         point = decision.point
+        if decision.diagnosis or decision.ranges:
+            self.problem.adopt(point, decision.diagnosis, decision.ranges)
         self.parts = parts = decision.parts or self.parts
         if decision.reset is Reset.ALL:
             parts.direction.restart()

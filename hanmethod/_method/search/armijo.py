@@ -39,6 +39,7 @@ class ArmijoSearch(LineSearch):
         predicted = min(predicted, 0)
         fraction = first = min(1.0, self.max_step, self._reach / step.length)
         bend, overshoot = None, 0.0
+        self.overshoot = 0.0
         back = self._back = self._back or Backtracking(point)
         while True:
             move = step.p if fraction == 1 else fraction * step.p
@@ -67,7 +68,7 @@ class ArmijoSearch(LineSearch):
                     continue
             if (length := fraction * step.length) >= _LONG and change < math.inf:
                 rise = trial.f - point.f - point.gradient.dot(trial.x - point.x)
-                overshoot = 2 * rise / length**2
+                self.overshoot = overshoot = 2 * rise / length**2
             fraction *= back.share(point, fraction * predicted, change, fraction == first)
             if not (fraction * step.length >= _shortest(point) and -fraction * predicted >= noise):
                 return None

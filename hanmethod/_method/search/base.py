@@ -18,11 +18,13 @@ class LineSearch:
     def __init__(self, direction: Direction, max_step: float) -> None:
         self.direction, self.problem, self.max_step = direction, direction.problem, max_step
         self._idle = 0
+        self.overshoot = 0.0  # the curvature of f, over one size, at the last trial that was long
         self.gains = 0  # the moves that have beaten the noise
 
     def search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
         """A differentiated point along the step, or None if there is no progress to be had."""
-        patience = _PATIENCE if point.accuracy.steps is None else _PATIENCE_WITH_DIFFERENCES
+        dear = point.accuracy.steps is not None and not point.diagnosis.noisy
+        patience = _PATIENCE_WITH_DIFFERENCES if dear else _PATIENCE
         if self._idle >= patience or not step.length > point.grain / 4:
             self._idle = 0
             return None
@@ -41,6 +43,6 @@ class LineSearch:
         """The change in theta_r that means nothing."""
         noise = 10 * EPS * (abs(point.f) + penalty.weights.dot(point.row_magnitudes))
         noise += EPS * (point.magnitude - abs(point.f))
-        if point.accuracy.noise is not None:
-            noise += abs(self.problem.rows.weights(penalty.weights)).dot(point.accuracy.noise)
+        if point.diagnosis.noise is not None:
+            noise += abs(self.problem.rows.weights(penalty.weights)).dot(point.diagnosis.noise)
         return float(noise)

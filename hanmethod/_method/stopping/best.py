@@ -44,6 +44,6 @@ class Best:
 
 def margin(point: Point, gtol: float) -> float:
     """A fall in f that a point which passes the claim may still have left."""
-    noise = point.accuracy.noise
+    noise = point.diagnosis.noise
     share = max(_CLEARLY, gtol / 10)
     return share * (abs(point.f) + point.slope) + (0 if noise is None else 10 * noise.item(0))

@@ -25,6 +25,7 @@ _ROUNDED = 1e-12  # sizes: the curvature over this much of x is the gradient's o
 _ZERO = 1e-12  # of the change that curvature makes in f over a size
 _LOST = 100  # noises: a gain below this can be missed by the line search
 _RESOLVED = 1e-3  # of the slope; the Jacobian's error is known only to a factor of ten or so
+_SIGNAL = 0.1  # of the slope and curvature: noisier differences show nothing
 _MOST_ERROR = 1e-2  # differences with a larger relative error prove nothing
 
 
@@ -37,8 +38,8 @@ class Claim(NamedTuple):
     height: float = np.inf  # |f| at the start
 
     def feasible(self, point: Point) -> bool:
-        noise = point.accuracy.noise
-        if point.infeasibility <= self.ctol or noise is None:
+        noise = point.diagnosis.noise
+        if point.infeasibility <= self.ctol or noise is None or not point.diagnosis.reach:
             return point.infeasibility <= self.ctol
         return largest((point.violation - noise[self.rows.source]) / point.row_sizes) <= self.ctol
 
@@ -77,6 +78,23 @@ class Claim(NamedTuple):
         zero = point.f <= EPS * stiffness or max(point.f, self.height) <= _ZERO * stiffness
         return zero and slope**2 <= 10 * point.f * stiffness
 
+    def within_noise(self, point: Point, step: Step, curvature: Array, lost: float = 0) -> bool:
+        """Whether the noise in the differences explains the residual, and leaves them a signal.
+
+        At a stall, a residual is excused too if it could gain only what is `lost` in the noise.
+        """
+        assert point.diagnosis.noise is not None
+        noise = abs(self.rows.weights(step.multipliers)).dot(point.diagnosis.noise)
+        error = self.difference_error(point, step)
+        measure, scale = self._measure(point, step, _CURVATURE * curvature, _FLOOR)
+        variation = scale + max_norm(curvature * point.sizes)
+        allowed = self.gtol * measure + error + np.sqrt(lost * curvature / point.sizes)
+        return bool(
+            largest(error * point.sizes) <= _SIGNAL * variation
+            and largest(abs(step.residual) - allowed) <= 0
+            and step.gap(point.g) <= noise + self.gtol * scale
+        )
+
     def holds_at_stall(self, point: Point, step: Step, curvature: Array, noise: float) -> bool:
         """The claim where no step helps. `noise` is that of theta_r."""
         # Curvature excuses only a residual whose gain is lost in the noise.
@@ -85,7 +103,7 @@ class Claim(NamedTuple):
         excused = np.minimum(curvature, excused / self.gtol)
         measure, scale = self._measure(point, step, excused, 1.0)
         error = 10 * self.difference_error(point, step)
-        most_error = _MOST_ERROR if point.accuracy.noise is not None else self.gtol
+        most_error = _MOST_ERROR if point.diagnosis.central else self.gtol
         allowed = self.gtol * measure + np.minimum(error, most_error * (measure + curvature))
         slack = np.minimum(point.g + self.ctol * point.row_sizes, 0)  # within ctol, a row is active
         most = max(self.gtol * scale, largest(allowed * point.sizes))
@@ -96,7 +114,8 @@ class Claim(NamedTuple):
         accuracy = point.accuracy
         if accuracy.steps is None or accuracy.differenced is None:
             return np.zeros(len(point.x))
-        noise = np.maximum(EPS * abs(point.stack), 0 if accuracy.noise is None else accuracy.noise)
+        measured = point.diagnosis.noise
+        noise = np.maximum(EPS * abs(point.stack), 0 if measured is None else measured)
         weights = abs(self.rows.weights(step.multipliers)) * accuracy.differenced
         error: Array = weights.dot(noise) / accuracy.steps
         return error

@@ -59,6 +59,8 @@ class Stopping:
         self.stiffness = 0.0
         if self.claim.balanced(point, step):
             return True
+        if point.diagnosis.noisy and point.accuracy.steps is not None:
+            return self.claim.within_noise(point, step, self.trail.curvature(point))
         if self.trail.moves > 1 and not self.claim.may_be_level(point, step):
             return False
         if step.length > _SHORT and self.trail.moves:

@@ -49,8 +49,8 @@ class Trail:
 
     def curvature(self, point: Point) -> Array:
         """The change in each component of the gradient per unit size, as far as it is known."""
-        bends, sizes = point.accuracy.bends, point.sizes
-        if not self.arrival(point):
+        bends, sizes = point.diagnosis.curvature, point.sizes
+        if not self.arrival(point) or point.diagnosis.noisy:
             seen = np.zeros(len(sizes))
         elif self._seen and self._seen[0] is sizes:
             seen = self._seen[1]

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import EPS, Array, Mask, all_finite, as_dense
+from ..diagnosis.axes import SURVEY
+from ..diagnosis.findings import Shape
+from ..diagnosis.ladder import climb
 from ..functions import Scheme
 from ..point import Point
 from ..problem import Problem
 from ..sizes import TINY
-from .bends import SURVEY
 from .differences import Differences
-from .noise import estimate_noise
 
 # Relative steps. Rounding spoils the short ones and curvature the long ones, each entry at its
 # own scale, so every entry is judged at the step where neighbouring estimates agree best.
@@ -49,12 +50,15 @@ def compare_derivatives(problem: Problem, point: Point) -> tuple[list[Entry], li
     if not indices:
         return [], []
     differences = Differences(problem.gate.stack, indices, problem.lower, problem.upper)
-    noise = point.accuracy.noise
-    noise = estimate_noise(problem, point)[0] if noise is None else noise
-    noise = np.maximum(noise, EPS * abs(point.stack))[differences.entries]
+    shapes, noise = point.diagnosis.shapes, point.diagnosis.noise
+    if shapes is None or noise is None or not point.diagnosis.reach:
+        _, shapes, noise, _ = climb(problem, point, point, SURVEY)
+    noise = noise[differences.entries]
     functions = [problem.functions[index] for index in indices]
     given = np.concatenate([as_dense(point.blocks[index]) for index in indices])
     estimate, error = _estimate(problem, point, differences, noise, given)
+    # At a kink or a jump, a central difference is the mean of two sides and proves nothing.
+    error[np.isin(shapes[differences.entries], (Shape.KINKED, Shape.JUMPING))] = np.inf
     allowed = _SAFETY * error + _RELATIVE * abs(estimate)
     contradicted = ~(abs(given - estimate) <= allowed) & np.isfinite(allowed) & ~np.isinf(given)
     # An error bar is of use only if it is small beside the entry, or the others in its row.

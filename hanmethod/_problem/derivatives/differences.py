@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..arrays import EPS, Array, Matrix, Points, all_finite, largest, refuse_dense
+from ..arrays import EPS, Array, Mask, Matrix, Points, all_finite, largest, refuse_dense
+from ..diagnosis.findings import Diagnosis
 from ..functions import Stack
 from .colours import colour_columns, joint_pattern
 
@@ -17,7 +18,6 @@ Sampler = Callable[[Stack, Points], Array]  # a row of the stack's values for ea
 
 # The relative steps at which rounding and truncation errors balance.
 _STEPS: dict[str, float] = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3), "cs": EPS}
-_MOST_OFFSET = 1e5  # the step for a larger one would let third derivatives in
 _JUMP = 100  # a change over one step above this, and above the value itself, may be a guard
 _BATCH = 2**21  # numbers, in the points held in memory at a time
 
@@ -32,7 +32,8 @@ class Differences:
         self.entries = np.concatenate([np.arange(place.start, place.stop) for place in places])
         self.scheme = functions[0].scheme
         self.kind = self.scheme.name
-        self._least_step = 0.0
+        self._least_steps: Array | float | None = None  # in sizes
+        self._quiet: Mask | None = None  # where a longer step of the user's is set aside
         self.last_steps: Array
         self._last: tuple[Array, Array] | None = None  # x, and the offsets of forward differences
         self._met_an_edge = False  # central differences have had to fall back on one side
@@ -53,16 +54,10 @@ class Differences:
             order = self._colours.argsort(kind="stable")
             self._moves = np.split(order, np.diff(self._colours[order]).nonzero()[0] + 1)
 
-    def sharpen(self, relative_noise: float) -> None:
-        """Change to central differences, with steps that suit the noise."""
+    def follow(self, diagnosis: Diagnosis) -> None:
         if self.kind != "cs":
-            self.kind = "3-point"
-            self._least_step = max(relative_noise, EPS) ** (1 / 3)
-
-    def lengthen(self, offset: float) -> None:
-        """Suit forward steps to an objective that is `offset` times larger than its changes."""
-        if self.kind == "2-point":
-            self._least_step = (EPS * min(offset, _MOST_OFFSET)) ** 0.5
+            self.kind = "3-point" if diagnosis.central else self.scheme.name
+            self._least_steps, self._quiet = diagnosis.steps, diagnosis.quiet
 
     def bias(self, x: Array, bends: Array) -> Array | None:
         """What these second derivatives added to the last forward differences, if taken at x."""
@@ -76,17 +71,22 @@ class Differences:
         step = _STEPS[self.kind]
         return step if self._met_an_edge or self.kind == "cs" else EPS / step
 
-    def steps(self, x: Array, sizes: Array) -> Array:
+    def usual_steps(self, x: Array, sizes: Array) -> Array:
         """Far from the origin, they lie between the step for the range and that for x itself."""
         magnitudes, steps = np.maximum(abs(x), sizes), sizes * _STEPS[self.kind]
         if magnitudes.tobytes() != sizes.tobytes():
             steps *= np.cbrt(magnitudes / sizes)
+        return steps
+
+    def steps(self, x: Array, sizes: Array) -> Array:
+        steps = usual = self.usual_steps(x, sizes)
         if given := self.scheme.absolute_step:
-            steps = np.where(given, np.maximum(given, 4 * EPS * magnitudes), steps)
+            steps = np.where(given, np.maximum(given, 4 * EPS * abs(x)), usual)
         elif given := self.scheme.relative_step:
-            steps = np.where(given, magnitudes * given, steps)
-        longest: Array = np.maximum(steps, self._least_step * sizes) if self._least_step else steps
-        return longest
+            steps = np.where(given, np.maximum(abs(x), sizes) * given, usual)
+        if self._quiet is not None:
+            steps = np.where(self._quiet, np.minimum(steps, usual), steps)
+        return steps if self._least_steps is None else np.maximum(steps, self._least_steps * sizes)
 
     def jacobian(
         self, sample: Sampler, x: Array, values: Array, sizes: Array, bends: Array | None = None

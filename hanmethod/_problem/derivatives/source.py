@@ -5,22 +5,19 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..arrays import EPS, Array, Mask, Matrix, all_finite, as_dense, largest, max_norm
+from ..arrays import EPS, Mask, Matrix, all_finite, as_dense, largest, without_rows
+from ..diagnosis.findings import UNDIAGNOSED, Diagnosis, Shape
 from ..gate import Gate
 from ..kept import inward
-from ..point import EXACT, Accuracy, Point
+from ..point import Accuracy, Point
 from ..sizes import Sizes
 from .differences import Differences, share_differences
 
-_NEARBY = 0.1  # sizes: how far a measurement of the noise or of the curvature holds
+_REDO = 10  # a step that changes by this factor is worth new differences
 
 
 class Derivatives:
-    """Supplied ones where there are any, and differences for the rest.
-
-    What is measured about the model, such as its noise, improves them nearby. It is dropped once
-    x has moved on: noise from where the model was steep would excuse too much elsewhere.
-    """
+    """Supplied ones where there are any, and differences for the rest, as the diagnosis advises."""
 
     def __init__(self, gate: Gate, sizes: Sizes) -> None:
         self._gate, self._sizes = gate, sizes
@@ -28,10 +25,7 @@ class Derivatives:
         self.differences = share_differences(gate.stack, sizes.lower, sizes.upper)
         self._linear = all(function.matrix is not None for function in gate.functions[1:])
         self._constant_jacobian: Matrix = None
-        self._noise: Array | None = None
-        self._bends: Array | None = None
-        self.offsets: dict[int, Array] = {}  # the errors of supplied derivatives, by function
-        self._measured_at: Array | None = None
+        self._diagnosis = UNDIAGNOSED
         self._differenced: Mask | None = None
         if real := [each.entries for each in self.differences if each.kind != "cs"]:
             self._differenced = np.zeros(gate.stack.size, bool)
@@ -41,13 +35,11 @@ class Derivatives:
         gate = self._gate
         gate.call_jacobians(point)
         gate.budget.njev += gate.objective.jac is None
-        if self.differences or self._measured_at is not None:
-            sizes = self._sizes.at(point.x)
-            place = self._measured_at
-            if place is not None and max_norm((point.x - place) / sizes) > _NEARBY:
-                self._noise = self._bends = self._measured_at = None
+        point.diagnosis = self._diagnosis = self._diagnosis.seen_from(point.x)
+        if self.differences:
+            sizes, curvature = self._sizes.at(point.x), point.diagnosis.curvature
             for each in self.differences:
-                bends = None if self._bends is None else self._bends[each.entries]
+                bends = None if curvature is None else curvature[each.entries]
                 values = point.stack[each.entries]
                 self._store(point, each, each.jacobian(gate.sample, point.x, values, sizes, bends))
             point.accuracy = self._accuracy()
@@ -78,60 +70,56 @@ class Derivatives:
         self._gate.call_jacobians(point)
         for index in (index for each in self.differences for index in each.indices):
             point.blocks[index] = near.blocks[index]
-        point.accuracy = near.accuracy
+        point.accuracy, point.diagnosis = near.accuracy, near.diagnosis
         self.assemble(point)
 
     def assemble(self, point: Point) -> None:
         """From each function's block to the gradient, the rows' Jacobian and their sizes."""
-        blocks = point.blocks
-        if self.offsets:
+        blocks, rows = point.blocks, self._gate.rows
+        if errors := point.diagnosis.errors:
             blocks = [
-                as_dense(block) - self.offsets[index] if index in self.offsets else block
+                as_dense(block) - errors[index] if index in errors else block
                 for index, block in enumerate(blocks)
             ]
         point.gradient = as_dense(blocks[0])[0]
         point.jacobian = self._constant_jacobian
         if point.jacobian is None:
-            point.jacobian = self._gate.rows.jacobian(self._joined(blocks[1:], len(point.x)))
+            point.jacobian = rows.jacobian(self._joined(blocks[1:], len(point.x)))
             if self._linear:
                 self._constant_jacobian = point.jacobian
+        if rows.rounding is not None:
+            point.jacobian = without_rows(point.jacobian, (rows.rounding > 0) & (point.g == 0))
         self._sizes.measure(point)
 
-    def learn_noise(self, point: Point, noise: Array, relative_noise: Array) -> None:
-        """Differences become central, with steps that suit the noise."""
-        self._noise, self._measured_at = noise, point.x
+    def adopt(self, point: Point, diagnosis: Diagnosis) -> bool:
+        """True if the point's differences should be taken again."""
+        point.diagnosis = self._diagnosis = diagnosis
+        rows, sizes, again = self._gate.rows, self._sizes.at(point.x), False
+        if diagnosis.noise is not None and (flat := diagnosis.has(Shape.FLAT))[1:].any():
+            rows.rounding = (diagnosis.noise * flat)[rows.source]
+            point.g = rows.values(point.stack)
+            point.violation = rows.violation(point.g)
         for each in self.differences:
-            each.sharpen(largest(relative_noise[each.entries]))
-        point.accuracy = point.accuracy._replace(noise=noise)
-
-    def learn_bends(self, point: Point, bends: Array) -> None:
-        """Forward differences lose their bias, here and nearby, at no further cost."""
-        self._bends, self._measured_at = bends, point.x
-        change = max(point.slope, max_norm(bends[0] * point.sizes**2))
-        for each in self.differences:
-            bias = each.bias(point.x, bends[each.entries])
-            if point.accuracy.biased and bias is not None:
-                blocks = [point.blocks[index] for index in each.indices]
-                self._store(point, each, np.concatenate(blocks) - bias)
-            if each.indices[0] == 0 and change:
-                each.lengthen(abs(point.f) / change)
-        point.accuracy = point.accuracy._replace(biased=False, bends=bends)
-        self.assemble(point)
-
-    def forget(self) -> None:
-        """What was measured across a kink is neither noise nor curvature."""
-        self._noise = self._bends = self._measured_at = None
-        self.differences = share_differences(self._gate.stack, self._sizes.lower, self._sizes.upper)
+            kind, steps = each.kind, each.last_steps
+            each.follow(diagnosis)
+            ratios = steps / each.steps(point.x, sizes)
+            again |= kind != each.kind or largest(ratios) > _REDO
+            again |= diagnosis.noisy and largest(1 / ratios) > _REDO**0.5
+        if diagnosis.curvature is not None and point.accuracy.biased and not again:
+            for each in self.differences:
+                if (bias := each.bias(point.x, diagnosis.curvature[each.entries])) is not None:
+                    blocks = [point.blocks[index] for index in each.indices]
+                    self._store(point, each, np.concatenate(blocks) - bias)
+            point.accuracy = point.accuracy._replace(biased=False)
+        return again
 
     def _accuracy(self) -> Accuracy:
-        if self._differenced is None:
-            return EXACT._replace(bends=self._bends, noise=self._noise)
         relative, biased, steps = EPS, False, None
         for each in reversed(self.differences):
             if each.kind != "cs":
                 relative, steps = max(relative, each.relative_error), each.last_steps
-                biased |= each.kind == "2-point" and self._bends is None
-        return Accuracy(relative, self._differenced, steps, biased, self._bends, self._noise)
+                biased |= each.kind == "2-point" and self._diagnosis.curvature is None
+        return Accuracy(relative, self._differenced, steps, biased)
 
     def _store(self, point: Point, differences: Differences, jacobian: Matrix) -> None:
         for index, (_, rows) in zip(differences.indices, differences.stack.parts, strict=True):

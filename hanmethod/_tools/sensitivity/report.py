@@ -14,6 +14,7 @@ from ..._api.options import HAN_SQP, read_options
 from ..._api.pose import Model, pose
 from ..._problem.arrays import DENSE_LIMIT, Array
 from ..._problem.problem import Problem
+from ..._problem.sizes import Ranges
 from ..._problem.workers import Workers
 from ..results import require_result
 from .analysis import Analysis
@@ -149,7 +150,7 @@ def _take_sizes(problem: Problem, state: dict[str, Any]) -> None:
     sizes, typical, ranges = problem.sizes, state.get("typical", ()), state.get("ranges", ())
     sizes.typical = np.asarray(typical) if np.shape(typical) == (problem.n,) else sizes.ceiling
     if np.shape(ranges) == (problem.n,):
-        sizes.set_ranges(problem.gate.start.x, np.asarray(ranges), sizes.free)
+        sizes.set_ranges(Ranges(problem.gate.start.x, np.where(sizes.free, ranges, np.nan)))
 
 
 def _prices(problem: Problem, result: OptimizeResult) -> tuple[Array, Array]:

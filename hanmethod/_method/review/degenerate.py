@@ -1,0 +1,104 @@
+"""A row such as |r(x)|^2 = 0, whose gradient vanishes wherever it holds.
+
+It has no multiplier, so no first-order test can pass. But beside x it says the same as the
+equations "its gradient is zero", and those are regular (Tret'yakov, 1984).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._problem.arrays import Array, Mask, largest, max_norm
+from ..._problem.diagnosis.axes import SURVEY
+from ..._problem.point import Point
+from ..._qp.dense import DenseSolver
+from ..._qp.program import Diagonal, Solution
+from ..status import Ending, Status
+from ..step import Step
+from .decision import Situation
+from .doubts import vanishing
+
+_MOST_CALLS = 1000  # for the rows' Hessian
+_RANK = 1e-4  # of its largest eigenvalue
+
+
+@dataclass
+class CertifySquaredRow:
+    """x only halves its distance to such a row at each step, so this does not wait for a stall."""
+
+    next_try: int = 0  # an iteration
+
+    def __call__(self, here: Situation) -> Ending | None:
+        problem, _, stopping, point, step = here
+        if stopping.iterations < self.next_try or not 0 < point.infeasibility < SURVEY / 100:
+            return None
+        rows = vanishing(stopping.start, point, step) & (point.g != 0)
+        calls = problem.n * (1 if point.accuracy.steps is None else problem.n)
+        if not np.count_nonzero(rows) or calls > _MOST_CALLS or problem.sparse:
+            return None
+        self.next_try = stopping.iterations + 1 + stopping.iterations // 4
+        if (inverse := _inverse_hessian(here, rows)) is None:
+            return None
+        if (onto := _solve(here, point, rows, inverse, np.zeros(problem.n))) is None:
+            return None
+        moved = problem.evaluate(problem.moved(point, onto.p))
+        if max_norm(onto.p / point.sizes) > SURVEY or not problem.differentiate(moved):
+            return None
+        if not stopping.claim.feasible(moved):
+            return None
+        if (found := _solve(here, moved, rows, inverse, moved.gradient)) is None:
+            return None
+        multipliers = np.zeros(len(rows))
+        multipliers[~rows] = found.multipliers[len(inverse[0]) :]
+        gradient = -found.bound_forces - moved.slope / moved.sizes**2 * found.p
+        last = Step(found.p, multipliers, found.bound_forces, gradient, 0.0, step.program)
+        if not stopping.claim.balanced(moved, last):
+            return None
+        name = problem.rows.describe(int(np.argmax(rows)))
+        cause = f"{name} has no multiplier, as its gradient vanishes where it holds."
+        return Ending(Status.SUCCESS, cause, point=moved, step=last, final=True)
+
+
+def _inverse_hessian(here: Situation, rows: Mask) -> tuple[Array, Array] | None:
+    """Of the sum of the rows' violations, in sizes: its axes, and one over their curvatures."""
+    problem, point = here.problem, here.point
+    weights, moved = _weights(point, rows), problem.within(point.x, SURVEY / 10 * point.sizes)
+    hessian = np.zeros((problem.n, problem.n))
+    for j in problem.sizes.free.nonzero()[0]:
+        beside = problem.evaluate(np.where(np.arange(problem.n) == j, moved, point.x))
+        if not problem.differentiate(beside):
+            return None
+        change = weights.dot(beside.jacobian - point.jacobian) * point.sizes * problem.sizes.free
+        hessian[j] = change * point.sizes[j] / (moved - point.x)[j]
+    values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    least = _RANK * largest(values)
+    if not -values[0] < least or np.any(
+        rows[problem.rows.equalities :] > (point.g > 0)[problem.rows.equalities :]
+    ):
+        return None
+    return axes.T[values > least], 1 / values[values > least]
+
+
+def _weights(point: Point, rows: Mask) -> Array:
+    return np.where(rows, np.sign(point.g), 0.0)
+
+
+def _solve(
+    here: Situation, point: Point, rows: Mask, inverse: tuple[Array, Array], gradient: Array
+) -> Solution | None:
+    """Q with the regular equations first, in place of the rows."""
+    (axes, flexibility), sizes = inverse, here.point.sizes
+    distances = flexibility * axes.dot(_weights(here.point, rows).dot(point.jacobian) * sizes)
+    plain = here.parts.direction.program(point, Diagonal(point.slope or 1.0, point.sizes))
+    return DenseSolver().solve(
+        replace(
+            plain,
+            gradient=gradient,
+            values=np.concatenate((distances, point.g[~rows])),
+            jacobian=np.vstack((axes / sizes, point.jacobian[~rows])),
+            equalities=len(axes) + int(np.count_nonzero(~rows[: plain.equalities])),
+            row_sizes=np.concatenate((np.ones(len(axes)), point.row_sizes[~rows])),
+        )
+    )

@@ -1,0 +1,1 @@
+"""What the model looks like near a point: one measurement, which every rule reads."""
