@@ -106,7 +106,13 @@ class _Run:
         if problem.sparse:
             start = inside(problem, start, PUSH if state is None else WARM_PUSH)
         options = self._options
-        claim = Claim(problem.rows, options.optimality_tolerance, options.ctol, abs(start.f))
+        claim = Claim(
+            problem.rows,
+            options.optimality_tolerance,
+            options.ctol,
+            abs(start.f),
+            options.gtol is None,
+        )
         parts = assemble(variant, problem, start, claim, options)
         resumed = state is not None and resume(parts, start, state)
         stopping = Stopping(start, claim, options.maxiter)

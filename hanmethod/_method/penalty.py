@@ -101,7 +101,10 @@ class AdaptivePenalty(Penalty):
         """Theorem 3.2 holds for any r above the multipliers, which may underrate feasibility."""
         before, after = self.weights.dot(point.violation), self.weights.dot(trial.violation)
         factor = (trial.f - point.f) / (before - after)
-        if not (after < _MENDED * before and 1 <= factor < _MOST_RISE):
+        # At a minimum of f, the slope and so the multipliers are only the bias of differences.
+        lost = point.accuracy.biased and _MOST_RISE**3 * point.slope < trial.f - point.f
+        most = _MOST_RISE**5 if lost else _MOST_RISE
+        if not (after < _MENDED * before and 1 <= factor < most):
             return False
         self.weights = self.weights * (factor / _MENDED)
         return True

@@ -5,7 +5,8 @@ from __future__ import annotations
 from .._problem.arrays import all_finite
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._problem.ranges import distrust_large, enlarge_idle
+from .._problem.ranges import distrust_large
+from .._problem.small_starts import enlarge_idle, level_sizes
 from .status import Ending, Status
 
 # Sizes. The short ones leave a pole or an infinite slope, and the long ones a region.
@@ -17,6 +18,7 @@ def sized_start(problem: Problem, cautious: bool) -> Point | Ending:
         distrust_large(problem)
     start = finite_start(problem)
     if isinstance(start, Point):
+        level_sizes(problem, start)
         enlarge_idle(problem, start)
     return start
 

@@ -94,6 +94,11 @@ class Secant(NamedTuple):
         """Of the Lagrangian along s, where the move began."""
         return float(self.step.lagrangian_gradient.dot(self.s))
 
+    @property
+    def parabolic(self) -> bool:
+        """Whether the values agree with the slopes at both ends, as on a parabola."""
+        return abs(self.above_tangent(self.after, 1.0) - self.bend / 2) <= 0.1 * abs(self.bend)
+
     def above_tangent(self, point: Point, share: float) -> float:
         """How far the Lagrangian, at this share of the move, lies above its first tangent."""
         before, step = self.before, self.step

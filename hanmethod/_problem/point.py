@@ -37,6 +37,7 @@ class Point:
 
     accuracy: Accuracy = EXACT
     diagnosis: Diagnosis = UNDIAGNOSED
+    inherited: Mask | None = None  # the variables whose differences are an earlier point's
     gradient: Array = field(init=False)
     jacobian: Matrix = field(init=False)
 

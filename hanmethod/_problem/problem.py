@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
-from .arrays import EPS, Array, largest
+from .arrays import EPS, Array, Mask, largest
 from .derivatives.source import Derivatives
 from .diagnosis.findings import Diagnosis
 from .functions import Function
@@ -28,11 +30,16 @@ class Problem:
     def sparse(self) -> bool:
         return self.derivatives.sparse
 
-    def differentiate(self, point: Point) -> bool:
-        """Fill in the derivatives and sizes at a point. False if anything there is not finite."""
+    def differentiate(
+        self, point: Point, lender: Point | None = None, kept: Mask | None = None
+    ) -> bool:
+        """Fill in the derivatives and sizes at a point. False if anything there is not finite.
+
+        Where that saves calls, the `kept` variables inherit their differences from the lender.
+        """
         if not point.finite:
             return False
-        self.derivatives.take(point)
+        self.derivatives.take(point, lender, kept)
         return point.slope + largest(point.row_sizes) < np.inf
 
     def redifferentiate(self, point: Point) -> bool:
@@ -44,6 +51,16 @@ class Problem:
         point.accuracy = accuracy
         self.derivatives.assemble(point)
         return False
+
+    def refresh(self, point: Point) -> None:
+        """Take the differences that the point has inherited, as far as they are finite."""
+        assert point.inherited is not None
+        old = copy(point)
+        old.blocks = point.blocks.copy()
+        if not self.differentiate(point, old, ~point.inherited):
+            point.blocks = old.blocks
+            self.derivatives.assemble(point)
+        point.inherited = None
 
     def adopt(self, point: Point, diagnosis: Diagnosis | None, ranges: Ranges | None) -> None:
         """Use these findings from now on, and bring the point into line with them."""

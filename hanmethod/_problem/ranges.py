@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, Mask, as_dense
+from .arrays import Array, Mask
 from .diagnosis.axes import SURVEY, affordable, between, from_both_sides, from_one_side, slopes_at
 from .point import Point
 from .problem import Problem
@@ -21,8 +21,6 @@ _CLEAR = 30  # difference steps: the least distance of a probe
 _OVERSHOT = 3  # probes: a shorter range says only that the probe was too long
 _GROWN = 1e-2  # probes: a much shorter range says only that the function is near zero
 _ROUNDS = 6  # each shortens such a probe a hundredfold
-_SMALL = 1e-2  # of the size that a start of zero would have been given
-_IDLE = 1e-3  # the share of any function that such a variable must move, to be believed
 
 
 def distrust_large(problem: Problem) -> None:
@@ -86,27 +84,6 @@ def survey(problem: Problem, point: Point) -> tuple[Array, Ranges | None]:
     return bends, Ranges(point.x, np.where(shorter, sizes, np.nan)) if shorter.any() else None
 
 
-def enlarge_idle(problem: Problem, start: Point) -> None:
-    """Enlarge each typical size that is too small to matter: such a start only means "near zero".
-
-    A small variable at its optimum has no slope either, so a second point must agree.
-    """
-    sizes = problem.sizes
-    small = sizes.automatic and start.sizes < _SMALL * sizes.ceiling
-    if not np.count_nonzero(small):
-        return
-    influence = _influence(start)
-    idle = small & (influence < _IDLE)
-    if not np.count_nonzero(idle):
-        return
-    probe = problem.evaluate(np.where(idle, problem.scattered(start, 0.5, seed=0), start.x))
-    if problem.differentiate(probe):
-        influence = np.maximum(influence, _influence(probe))
-        enlarged = np.minimum(start.sizes / influence, sizes.ceiling)
-        sizes.typical = np.where(idle & (influence < _IDLE), enlarged, sizes.typical)
-        problem.redifferentiate(start)
-
-
 def _variation(
     problem: Problem, point: Point, slopes: Array, bends: Array, sizes: Array, unknown: Mask
 ) -> Array:
@@ -128,12 +105,3 @@ def _balance(changes: Array, slopes: Array) -> Array:
     """For a variable that bends nothing, how far it must go to offset a function's variation."""
     moves = np.where(slopes > 0, changes[:, None] / slopes, 0).max(axis=0)
     return np.where(moves > 0, moves, np.inf)
-
-
-def _influence(point: Point) -> Array:
-    """The largest share by which a variable changes any function when it moves by its size."""
-    shares = abs(point.jacobian).T * (1 / point.row_sizes)
-    on_rows = as_dense(shares.max(axis=1)).ravel() if len(point.g) else 0
-    on_objective = abs(point.gradient) / (max(point.slope, abs(point.f)) or 1)
-    influence: Array = np.maximum(on_rows, on_objective) * point.sizes
-    return influence

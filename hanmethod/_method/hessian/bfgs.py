@@ -19,7 +19,9 @@ from .model import at_far_end, damped, first_guess, second_guess, self_scaling
 
 # The factors in curvature between which the symmetric rank-one update is trusted. It may lower H
 # less than raise it, since an H that is too small makes the next step overshoot.
-_MILD = (0.4, 10)
+_MILD = (0.4, 30)
+_FLATTER, _FLATTENINGS = 0.3, 5  # of the root of H along a linear variable: how much, how often
+_NEARLY_FEASIBLE = 1e-2  # further out, the multipliers say little of what is linear
 _KEPT = 10  # a warm H keeps its size until a move shows it to be wrong by this factor
 
 
@@ -28,6 +30,7 @@ class FactoredBFGS:
 
     def __init__(self, scaling: Sizes, point: Point, initial: Array | None) -> None:
         self._scaling = scaling
+        self._flattened = np.zeros(len(point.x), int)
         self._inherited = False  # a warm start's H has its size already
         if initial is None:
             self.reset(point)
@@ -38,6 +41,7 @@ class FactoredBFGS:
     def reset(self, point: Point, measured: Diagonal | None = None) -> None:
         self._start_from(measured or first_guess(self._scaling, point))
         self.fresh = measured is None
+        self._flattened[:] = 0
 
     def _start_from(self, guess: Diagonal) -> None:
         self._guess, self._scale, self.fresh, self._inherited = guess, guess.scale, True, False
@@ -52,6 +56,7 @@ class FactoredBFGS:
     def update(self, secant: Secant) -> None:
         if self.fresh and (guess := second_guess(self._scaling, secant, self._guess)):
             self._start_from(guess)
+        self._flatten(secant)
         share = at_far_end(secant) / self._scale
         s, y, measured = secant.s, share * secant.y, share * secant.bend
         z = self._root.dot(s)
@@ -71,6 +76,20 @@ class FactoredBFGS:
         mean = math.sqrt(measured) * math.sqrt(modelled)
         self._root = _add_outer(self._root, z, y / mean - hs / modelled)
         self._inverse = _add_outer(self._inverse, s, z / mean - y.dot(self._inverse) / measured)
+
+    def _flatten(self, secant: Secant) -> None:
+        """A variable that moved with no change in its slope is linear, as a slack is.
+
+        The update alone would take dozens of steps to let it reach the limit that blocks it.
+        """
+        if np.count_nonzero(secant.y) == len(secant.y) or self.fresh or not self._scaling.enabled:
+            return
+        if secant.bend > 0 and secant.after.infeasibility < _NEARLY_FEASIBLE:
+            linear = (secant.y == 0) & (secant.s != 0) & (self._flattened < _FLATTENINGS)
+            self._flattened += linear
+            factors = np.where(linear, _FLATTER, 1)
+            self._root *= factors
+            self._inverse /= factors[:, None]
 
     def _rank_one(self, miss: Array, shortfall: float) -> bool:
         """H + miss miss' / shortfall, if that is a mild change; it keeps what earlier moves taught.

@@ -25,6 +25,7 @@ class Situation(NamedTuple):
     stopping: Stopping
     point: Point
     step: Step
+    ending: Ending | None = None  # that is under review
 
 
 class Reset(Enum):
@@ -44,6 +45,7 @@ class GoOn(NamedTuple):
     hessian: Diagonal | None = None  # what H is reset to, if better than a guess
     diagnosis: Diagnosis | None = None  # in place of the present one
     ranges: Ranges | None = None  # better sizes
+    refresh: bool = False  # take the differences that the point has inherited
 
 
 class Note(NamedTuple):

@@ -31,7 +31,7 @@ class CertifySquaredRow:
     next_try: int = 0  # an iteration
 
     def __call__(self, here: Situation) -> Ending | None:
-        problem, _, stopping, point, step = here
+        problem, _, stopping, point, step, _ = here
         if stopping.iterations < self.next_try or not 0 < point.infeasibility < SURVEY / 100:
             return None
         rows = vanishing(stopping.start, point, step) & (point.g != 0)

@@ -1,4 +1,4 @@
-"""Two ways to a success that take a call or two: at a stall, and just outside a constraint."""
+"""Ways to a success that take a call at most: at a stall, in the tail, and just outside a row."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ import numpy as np
 from ..._problem.arrays import largest, max_norm
 from ..penalty import Penalty
 from ..status import SUCCESS, Ending, Status
-from .decision import Situation
+from ..stopping.tail import at_rounding, little_to_gain, one_step_short
+from .decision import Decision, Situation
+from .measuring import distrust_differences, refresh_columns
 
 _STALL_TOLERANCE = 1e-5  # the default gtol; a tighter one may be more than rounding allows
 _HEAVIEST = 100  # slopes
@@ -33,6 +35,55 @@ def accept_stall(here: Situation) -> Ending | None:
     if point.diagnosis.noisy and claim.within_noise(point, step, curvature, noise):
         return SUCCESS
     return SUCCESS if claim.holds_at_stall(point, step, curvature, noise) else None
+
+
+def accept_rounded(here: Situation) -> Ending | None:
+    """Forward differences have reached their rounding, and finer ones would gain nothing."""
+    _, parts, stopping, point, step, _ = here
+    if point.accuracy.steps is None or point.diagnosis.noisy or not stopping.claim.feasible(point):
+        return None
+    if stopping.runaway.under_way(point, step):
+        return None
+    worth, curvature = stopping.worth(point), stopping.trail.curvature(point)
+    if not stopping.trail.moves:  # f has not fallen, but the failed search shows how it varies
+        overshoot = parts.line_search.overshoot
+        worth, curvature = min(abs(point.f), overshoot) / _SPARE, overshoot / point.sizes
+    return SUCCESS if at_rounding(stopping.claim, point, step, curvature, worth) else None
+
+
+def finish_early(here: Situation) -> Decision | None:
+    """When f is all but final, take the step. If f falls as Q said, no new differences are due."""
+    _, _, stopping, point, step, _ = here
+    claim, worth = stopping.claim, stopping.worth(point)
+    if not little_to_gain(claim, point, step, worth) or stopping.exhausted:
+        return None
+    if point.diagnosis.noisy or stopping.runaway.under_way(point, step):
+        return None
+    if one_step_short(claim, point, step, stopping.trail.curvature(point), worth):
+        return refresh_columns(here) or distrust_differences(here) or _last_step(here)
+    arrival = stopping.trail.arrival(point)
+    if arrival is None or arrival.parabolic or -arrival.slope > 10 * claim.gtol**2 * worth:
+        return None
+    return accept_rounded(here)  # the last move gained nothing, and rounding showed in it
+
+
+def _last_step(here: Situation) -> Ending | None:
+    """If it fails, the line search begins with the same trial, so no call is lost."""
+    problem, parts, stopping, point, step, _ = here
+    claim, worth, last = stopping.claim, stopping.worth(point), parts.direction.trial(point, step.p)
+    promised = step.residual.dot(step.p) / 2
+    change = last.f - point.f + step.multipliers.dot(last.g - point.g)
+    miss = abs(change + step.bound_forces.dot(step.p) - promised)
+    noise = parts.line_search.noise(parts.penalty, point) + claim.gtol**2 * worth
+    if last is point or not (last.finite and miss <= noise - promised / 2):
+        return None
+    problem.derivatives.lend(point, last)
+    step = replace(step, lagrangian_gradient=last.lagrangian_gradient(step.multipliers))
+    share = 1 / _SPARE if point.accuracy.steps is None else 1.0  # exact slopes show the outcome
+    curvature = stopping.trail.curvature(point)
+    if claim.feasible(last) and one_step_short(claim, last, step, curvature, worth, share):
+        return Ending(Status.SUCCESS, point=last, step=step)
+    return None
 
 
 def mend(here: Situation) -> Ending | None:

@@ -10,7 +10,7 @@ from ..._problem.diagnosis.examine import far_points, with_flat
 from ..._problem.diagnosis.findings import Shape
 from ..._problem.forms import warn
 from ..._problem.rows import listed
-from ..status import SUCCESS, Ending, Status
+from ..status import Ending, Status
 from ..stopping.best import margin
 from .decision import Decision, Note, Situation
 from .measuring import use_central_differences
@@ -23,7 +23,7 @@ _ROUNDED = "at the step of the differences, and changes further away: is it roun
 
 def distrust_faint_rows(here: Situation) -> Decision | None:
     """The differences of a row that always holds are rounding, and must not hold x."""
-    problem, _, _, point, step = here
+    problem, _, _, point, step, _ = here
     steps, differenced = point.accuracy.steps, point.accuracy.differenced
     if steps is None or differenced is None or point.diagnosis.reach:
         return None
@@ -37,7 +37,7 @@ def distrust_faint_rows(here: Situation) -> Decision | None:
 
 def look_past_flat(here: Situation) -> Decision | None:
     """A variable with no slope is idle, or at its best, or rounded, or its step was too short."""
-    problem, _, stopping, point, step = here
+    problem, _, stopping, point, step, _ = here
     if point.accuracy.steps is None or point.diagnosis.flat is not None:
         return None
     unseen = (point.gradient == 0) & (stopping.start.gradient == 0) & problem.sizes.free
@@ -77,12 +77,12 @@ def tell_flat(here: Situation) -> Ending | None:
     flat = here.point.diagnosis.flat
     if flat is None or not flat.any() or not (here.point.slope or here.stopping.start.slope):
         return None
-    return SUCCESS._replace(cause=f"fun is flat in {_variables(flat)} near x.")
+    return here.ending and here.ending._replace(cause=f"fun is flat in {_variables(flat)} near x.")
 
 
 def blame_flat_row(here: Situation) -> Ending | None:
     """A violated row with no slope is no evidence of infeasibility, unless it is a constant."""
-    problem, _, stopping, point, _ = here
+    problem, _, stopping, point, _, _ = here
     flat = point.diagnosis.has(Shape.FLAT)
     if not flat.any() or stopping.claim.feasible(stopping.best.point):
         return None

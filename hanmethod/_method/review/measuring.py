@@ -32,11 +32,12 @@ class ResizeAfterFirstMove:
     done: bool
 
     def __call__(self, here: Situation) -> Decision | None:
-        problem, _, stopping, point, _ = here
+        problem, _, stopping, point, _, _ = here
         if self.done or (arrival := stopping.trail.arrival(point)) is None:
             return None
         very_short = arrival.fraction * max(arrival.step.length, 1) < _CUT_SHORT
-        if very_short and not in_bowl(here, arrival.before) and (decision := diagnose(here, TOP)):
+        smooth = arrival.parabolic or in_bowl(here, arrival.before)
+        if very_short and not smooth and (decision := diagnose(here, TOP)):
             return decision
         self.done = True
         overshot = arrival.fraction < _OVERSHOT and arrival.overshoot > arrival.before.slope
@@ -49,6 +50,11 @@ class ResizeAfterFirstMove:
             return None
         leapt = largest(np.fmax(np.minimum(ranges.lengths, abs(point.x)), 0) / point.sizes) > _LEAP
         return GoOn(point, Reset.HESSIAN if leapt else Reset.NOTHING, ranges=ranges)
+
+
+def refresh_columns(here: Situation) -> GoOn | None:
+    """No ending rests on the old differences of variables that were left on their bounds."""
+    return None if here.point.inherited is None else GoOn(here.point, refresh=True)
 
 
 def distrust_differences(here: Situation) -> Decision | None:

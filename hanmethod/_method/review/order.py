@@ -36,11 +36,13 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             perturb.watch,
             degenerate.CertifySquaredRow(),
             watch_moves,
+            finish.finish_early,
         ),
         Status.SUCCESS: (
+            measuring.refresh_columns,
             roughness.refresh_noise,
-            roughness.confirm_slopes,
             flatness.look_past_flat,
+            roughness.confirm_slopes,
             flatness.distrust_faint_rows,
             measuring.distrust_differences,
             measuring.DistrustSizes(),
@@ -54,7 +56,9 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             finish.mend,
         ),
         Status.NO_PROGRESS: (
+            measuring.refresh_columns,
             finish.accept_stall,
+            finish.accept_rounded,
             roughness.DiagnoseStall(),
             measuring.curvature_at_stall,
             measuring.use_central_differences,
@@ -76,8 +80,8 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         None: (shorten_steps, watch_moves),
         Status.SUCCESS: (
             roughness.refresh_noise,
-            roughness.confirm_slopes,
             flatness.look_past_flat,
+            roughness.confirm_slopes,
             flatness.distrust_faint_rows,
             measuring.distrust_differences,
             recovery.declare_unbounded,
@@ -107,6 +111,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         Status.SUCCESS: (recovery.declare_unbounded, return_to_best),
         Status.NO_PROGRESS: (
             restore_feasibility,
+            roughness.leave_cuts,
             recovery.declare_unbounded,
             recovery.declare_infeasible,
             roughness.blame_roughness,

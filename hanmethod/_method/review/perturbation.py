@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import max_norm
+from ..._problem.arrays import all_finite, max_norm
 from ..._problem.point import Point
+from ..hessian.curvature import Curvature
 from ..stopping.best import margin
 from .decision import GoOn, Situation
 from .doubts import Subspace, across, unexplored, untested, vanishing
@@ -28,16 +29,18 @@ class Perturbation:
 
     def break_symmetry(self, here: Situation) -> GoOn | None:
         """A better point, from a nudge in a direction that the run has not tested."""
-        problem, parts, stopping, point, step = here
+        problem, parts, stopping, point, step, _ = here
         if parts.direction.saw_convexity or point.diagnosis.noisy or not self._worth_trying(here):
             return None
         subspace = untested(problem, stopping.start, point, step, stopping.trail)
-        nudged = subspace and _least_curved(here, subspace, self._runs)
+        if subspace is None or _known_convex(here, subspace):
+            return None
+        nudged = _least_curved(here, subspace, self._runs)
         return self._run_from(here, nudged, afresh=False) if nudged else None
 
     def cross_degenerate_row(self, here: Situation) -> GoOn | None:
         """A better point beyond a row that only its linearisation forbids."""
-        problem, parts, stopping, point, step = here
+        problem, parts, stopping, point, step, _ = here
         if problem.n > _MOST_VARIABLES:  # a fine grid has huge multipliers by right
             return None
         direction = across(point, step, vanishing(stopping.start, point, step))
@@ -47,7 +50,7 @@ class Perturbation:
 
     def cross_unexplored_row(self, here: Situation) -> GoOn | None:
         """One call tells whether a row's differenced slope is real: if not, it explains nothing."""
-        problem, parts, stopping, point, step = here
+        problem, parts, stopping, point, step, _ = here
         if point.accuracy.steps is None or problem.n > _MOST_VARIABLES:
             return None
         rows = unexplored(stopping.start, point, step)
@@ -77,6 +80,18 @@ class Perturbation:
         return decision
 
 
+def _known_convex(here: Situation, subspace: Subspace) -> bool:
+    """Second derivatives, where all are given, settle the doubt with no call of the model."""
+    problem, point = here.problem, here.point
+    exact = all(f.matrix is not None or problem.has_hessian(f) for f in problem.functions)
+    if not exact or problem.n > _MOST_VARIABLES:
+        return False
+    projector = np.array([subspace.project(axis) for axis in np.eye(problem.n)])
+    basis = np.linalg.eigh(projector)[1][:, -subspace.dimension :] * point.sizes[:, None]
+    reduced = basis.T @ Curvature(problem).at(point, here.step.multipliers) @ basis
+    return all_finite(reduced) and np.linalg.eigvalsh(reduced)[0] * NUDGE**2 > margin(point, 0)
+
+
 def _least_curved(here: Situation, subspace: Subspace, seed: int) -> Point | None:
     """A nudged point towards which the Lagrangian does not curve upwards, if there is one.
 
@@ -101,7 +116,7 @@ def _least_curved(here: Situation, subspace: Subspace, seed: int) -> Point | Non
         rise -= step.lagrangian_gradient.dot(trial.x - point.x)
         if not rise > margin(point, 0):
             return trial
-        if not (left and problem.differentiate(trial)):
+        if not left or not problem.differentiate(trial, point, ~subspace.suspects):
             break
         change = trial.lagrangian_gradient(step.multipliers) - step.lagrangian_gradient
         product = subspace.project(change * sizes) / scale

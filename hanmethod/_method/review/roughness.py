@@ -13,7 +13,7 @@ from ..._problem.diagnosis.findings import NEARBY, Diagnosis, Shape
 from ..._problem.diagnosis.ladder import TOP
 from ..._problem.point import Point
 from ..kinks.parts import can_cut, cut_parts
-from ..status import SUCCESS, Ending, Status
+from ..status import Ending, Status
 from ..step import Secant
 from .decision import Decision, GoOn, Note, Reset, Situation
 from .doubts import vanishing
@@ -28,7 +28,7 @@ def diagnose(here: Situation, reach: float = SURVEY) -> Decision | None:
     point = here.point
     if point.diagnosis.reach >= reach:
         return None
-    return _respond(here, find_shapes(here.problem, point, reach, None))
+    return _respond(here, find_shapes(here.problem, point, reach))
 
 
 def in_bowl(here: Situation, point: Point) -> bool:
@@ -50,7 +50,7 @@ class DiagnoseStall:
             if known.noisy or known.looked_from is point.x or self.repeats >= 2:
                 return None
             self.repeats += 1
-        found = find_shapes(here.problem, point, SURVEY, None)
+        found = find_shapes(here.problem, point, SURVEY, fine=True)
         return _jump(here, found) or _respond(here, found)
 
 
@@ -70,7 +70,7 @@ class ShortenSteps:
         usual = problem.derivatives.differences[0].usual_steps(point.x, point.sizes)
         if largest(steps / usual) <= 1:
             return None
-        found = find_shapes(problem, point, TOP, None)
+        found = find_shapes(problem, point, TOP)
         if not found.noisy:
             found = find_quiet(problem, point, found, usual)
         return GoOn(point, Reset.HESSIAN, diagnosis=found)
@@ -85,7 +85,7 @@ class WatchMoves:
     blocked: int = 0  # moves in a row that something ahead cut short
 
     def __call__(self, here: Situation) -> Decision | None:
-        problem, parts, stopping, point, _ = here
+        problem, parts, stopping, point, _, _ = here
         secant = stopping.trail.arrival(point)
         if secant is None or (length := secant.fraction * secant.step.length) > NEARBY:
             return None
@@ -95,10 +95,10 @@ class WatchMoves:
             return None
         if self.blocked >= 3:
             self._wait(stopping.iterations)
-            found = find_shapes(problem, point, TOP, None)
+            found = find_shapes(problem, point, TOP)
             return _jump(here, found) or _respond(here, found)
         rise, bend = secant.above_tangent(point, 1.0), secant.bend
-        if abs(rise - bend / 2) <= _SHARP * abs(bend):  # as on a parabola
+        if secant.parabolic:
             return None
         floor = 1e3 * parts.line_search.noise(parts.penalty, point) + 1e-6 * point.slope * length
         if abs(rise - bend / 2) > abs(bend) + 100 * floor:  # beyond both tangents
@@ -112,7 +112,7 @@ class WatchMoves:
             return None
         self._wait(stopping.iterations)
         if length < SURVEY / 10 and self.looks > 2:
-            return _respond(here, find_shapes(problem, point, max(100 * length, SURVEY), None))
+            return _respond(here, find_shapes(problem, point, max(100 * length, SURVEY)))
         if (beside := _corner(here, secant, 1 - rise / bend)) is None:
             return None
         return _respond(here, find_shapes(problem, point, min(10 * length, TOP), beside))
@@ -127,8 +127,10 @@ def confirm_slopes(here: Situation) -> Decision | None:
 
     If no move has borne them out, one call uphill does.
     """
-    problem, _, stopping, point, _ = here
+    problem, _, stopping, point, _, _ = here
     if not problem.functions[0].differenced or point.diagnosis.reach or stopping.stiffness:
+        return None
+    if here.ending and here.ending.point:  # the last step has just borne them out
         return None
     arrival = stopping.trail.arrival(point)
     if arrival is not None:
@@ -143,6 +145,12 @@ def confirm_slopes(here: Situation) -> Decision | None:
     return None if kept else diagnose(here, TOP)
 
 
+def leave_cuts(here: Situation) -> GoOn | None:
+    """The small jumps of an adaptive solver can pass for a kink, until a wider look."""
+    found = find_shapes(here.problem, here.point, TOP)
+    return GoOn(here.point, Reset.ALL, here.parts.smooth, diagnosis=found) if found.noisy else None
+
+
 def refresh_noise(here: Situation) -> Decision | None:
     """A claim may rest only on noise that was measured nearby."""
     return diagnose(here) if here.point.diagnosis.noisy else None
@@ -150,9 +158,9 @@ def refresh_noise(here: Situation) -> Decision | None:
 
 def tell_noise(here: Situation) -> Ending | None:
     """A success on a noisy model says what it is worth."""
-    if (words := _noise_in_words(here)) is None:
+    if here.ending is None or (words := _noise_in_words(here)) is None:
         return None
-    return SUCCESS._replace(cause=f"x is stationary within {words}.")
+    return here.ending._replace(cause=f"x is stationary within {words}.")
 
 
 def blame_roughness(here: Situation) -> Ending | None:

@@ -42,13 +42,15 @@ class Supervisor:
     def _review(self, point: Point, step: Step, ending: Ending | None) -> Ending | GoOn | None:
         """An ending stands once the rules for its status have all passed."""
         status = ending and ending.status
-        here = Situation(self.problem, self.parts, self.stopping, point, step)
+        here = Situation(self.problem, self.parts, self.stopping, point, step, ending)
         for rule in self._rules[self.parts.kind].get(status, ()):
             decision = rule(here)
             if isinstance(decision, Note):
                 self.problem.adopt(point, decision.diagnosis, None)
                 return self._review(point, step, ending)
             if isinstance(decision, Ending) and decision.status != status and not decision.final:
+                if decision.point and decision.step:
+                    point, step = decision.point, decision.step
                 return self._review(point, step, decision)
             if isinstance(decision, GoOn) and decision.point is not point:
                 return Ending(Status.ITERATION_LIMIT) if self.stopping.exhausted else decision
@@ -58,6 +60,8 @@ class Supervisor:
 
     def _carry_out(self, decision: GoOn) -> Point:
         point = decision.point
+        if decision.refresh:
+            self.problem.refresh(point)
         if decision.diagnosis or decision.ranges:
             self.problem.adopt(point, decision.diagnosis, decision.ranges)
         self.parts = parts = decision.parts or self.parts

@@ -23,6 +23,7 @@ _WORSENING = 3  # row sizes: a linearisation says nothing about a larger violati
 _MOST_BEND = 0.5  # over the step's length: a longer correction is not of second order
 _GOOD_ENOUGH = (0.85, 1.25)  # a parabola's minimum within these multiples of a trial is not tried
 _MOST_STRETCH = 4  # of an accepted trial, towards that minimum
+_HELD = 0.1  # of the change that a move makes in the free slopes: a firmer bound will still hold
 _DEAR = 3  # variables: from here, a gradient by differences is worth several trials
 
 
@@ -56,7 +57,7 @@ class ArmijoSearch(LineSearch):
                 found = Move(trial, fraction, overshoot)
                 if point.accuracy.steps is not None and fraction == first and bend is None:
                     found = self._polished(penalty, point, step, found, noise)
-                if self._contained(point, found.point) and self.problem.differentiate(found.point):
+                if self._contained(point, found.point) and self._differentiate(point, step, found):
                     self._note(found.fraction * step.length, fraction == first, change <= -noise)
                     return found
                 change = math.inf
@@ -72,6 +73,14 @@ class ArmijoSearch(LineSearch):
             fraction *= back.share(point, fraction * predicted, change, fraction == first)
             if not (fraction * step.length >= _shortest(point) and -fraction * predicted >= noise):
                 return None
+
+    def _differentiate(self, point: Point, step: Step, move: Move) -> bool:
+        """A variable that a bound holds keeps its differences, unless the hold is slight."""
+        if point.accuracy.steps is None or not np.count_nonzero(step.bound_forces):
+            return self.problem.differentiate(move.point)
+        change = move.fraction * max_norm(step.residual * point.sizes)
+        held = abs(step.bound_forces) * point.sizes > _HELD * change
+        return self.problem.differentiate(move.point, point, held & (move.point.x == point.x))
 
     def _note(self, length: float, at_once: bool, gained: bool) -> None:
         self._idle = 0 if gained else self._idle + 1
@@ -118,7 +127,7 @@ class ArmijoSearch(LineSearch):
             return move
         other = self._trial(point, fraction * step.p)
         lower = other.finite and penalty(other) < penalty(move.point)
-        return Move(other, fraction) if lower else move
+        return move._replace(point=other, fraction=fraction) if lower else move
 
     def _room(self, point: Point, step: Step) -> float:
         """The multiple of p at which a linearised inequality, a bound or the reach is met."""

@@ -6,9 +6,10 @@ import math
 
 from ..._problem.point import Point
 
-_LEAST_CUT, _MOST_CUT = 0.5, 0.1  # interpolation keeps between these shares of the last trial
+_LEAST_CUT, _MOST_CUT = 0.5, 0.15  # interpolation keeps between these shares of the last trial
 _NO_MODEL_CUT = 0.3  # the share to try where the model gave no value to interpolate
 _AT_MINIMUM = (1e-12, 1e-4)  # the very first parabola is believed if its minimum is this near
+_ORDINARY = (1e-2, 1e3)  # a slope, over the objective
 _NEAREST_BRINK = 1e-3
 _FAR_TOO_HIGH = 10  # times the objective and its slope
 
@@ -32,7 +33,9 @@ class Backtracking:
             least = predicted / (2 * (predicted - change))
             # A start at a minimum has a tiny slope, and the first step is far too long for it.
             at_start = first and point is self._start and point.infeasibility <= 1e-6
-            if at_start and least < _AT_MINIMUM[1]:
+            # But from an ordinary slope, so short a step only says that the trial met a wall.
+            ordinary = _ORDINARY[0] * abs(point.f) < point.slope < _ORDINARY[1] * abs(point.f)
+            if at_start and not ordinary and least < _AT_MINIMUM[1]:
                 return max(least, _AT_MINIMUM[0])
             return min(max(least, _MOST_CUT), _LEAST_CUT)
         if first:  # a minimum at or just before the model's edge draws each step a little past it

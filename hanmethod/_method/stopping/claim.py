@@ -15,7 +15,7 @@ from ..._problem.rows import Rows
 from ..step import Step
 
 # The measure of a component's residual is the sum of its own terms, and these two:
-_CURVATURE = 1e-2  # sizes: the change in the gradient over a move this long
+CURVATURE = 1e-2  # sizes: the change in the gradient over a move this long
 _FLOOR = 1e-2  # this share of the whole gradient, for a component whose terms all vanish
 _GAP = 1e-2  # complementarity is an error in f, which should be well below that in its slope
 _GAINS = 4  # an f within so many of Q's predicted gains of zero is heading there
@@ -36,6 +36,7 @@ class Claim(NamedTuple):
     gtol: float
     ctol: float
     height: float = np.inf  # |f| at the start
+    early: bool = False  # whether the tests of tail.py may end a run
 
     def feasible(self, point: Point) -> bool:
         noise = point.diagnosis.noise
@@ -48,7 +49,7 @@ class Claim(NamedTuple):
         if not point.slope:  # zero multipliers make any point with no gradient a KKT point
             return True
         close = max_norm(step.residual * point.sizes) <= 2 * self.gtol * point.slope
-        return close and self._holds(point, step, np.zeros(len(point.x)))
+        return close and self.holds(point, step, np.zeros(len(point.x)))
 
     def may_be_level(self, point: Point, step: Step) -> bool:
         """A quick test that spares the cost of the curvature."""
@@ -67,7 +68,7 @@ class Claim(NamedTuple):
         agreed = falling or self.settled(point, max_norm(step.residual * point.sizes), stiffness)
         # No iteration can bring a residual below the rounding of the differences.
         rounding = np.minimum(4 * self.difference_error(point, step) / self.gtol, curvature)
-        return agreed and self._holds(point, step, _CURVATURE * curvature, rounding)
+        return agreed and self.holds(point, step, CURVATURE * curvature, rounding)
 
     def settled(self, point: Point, slope: float, stiffness: float) -> bool:
         """Whether such a slope could change f by nothing that matters."""
@@ -86,7 +87,7 @@ class Claim(NamedTuple):
         assert point.diagnosis.noise is not None
         noise = abs(self.rows.weights(step.multipliers)).dot(point.diagnosis.noise)
         error = self.difference_error(point, step)
-        measure, scale = self._measure(point, step, _CURVATURE * curvature, _FLOOR)
+        measure, scale = self._measure(point, step, CURVATURE * curvature, _FLOOR)
         variation = scale + max_norm(curvature * point.sizes)
         allowed = self.gtol * measure + error + np.sqrt(lost * curvature / point.sizes)
         return bool(
@@ -101,7 +102,8 @@ class Claim(NamedTuple):
         excused = np.sqrt(_LOST * noise * curvature / point.sizes)
         excused += max(_ROUNDED, point.grain) * curvature
         excused = np.minimum(curvature, excused / self.gtol)
-        measure, scale = self._measure(point, step, excused, 1.0)
+        measure, scale = self._measure(point, step, excused, _FLOOR)
+        measure += point.slope / np.maximum(point.sizes, 1)
         error = 10 * self.difference_error(point, step)
         most_error = _MOST_ERROR if point.diagnosis.central else self.gtol
         allowed = self.gtol * measure + np.minimum(error, most_error * (measure + curvature))
@@ -120,7 +122,7 @@ class Claim(NamedTuple):
         error: Array = weights.dot(noise) / accuracy.steps
         return error
 
-    def _holds(
+    def holds(
         self, point: Point, step: Step, curvature: Array, rounding: Array | float = 0
     ) -> bool:
         measure, scale = self._measure(point, step, curvature, _FLOOR)

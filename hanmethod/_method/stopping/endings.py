@@ -13,6 +13,7 @@ from .trail import Trail
 
 _SHORT = 1e-2  # sizes: with a longer step still to take, curvature excuses nothing
 _NOTHING = 1e-7  # of the objective
+_FALLS = 10
 _CRAWL = 50  # iterations, beyond twice the number of variables
 
 
@@ -34,6 +35,10 @@ class Stopping:
     @property
     def exhausted(self) -> bool:
         return self.iterations >= self._maxiter
+
+    def worth(self, point: Point) -> float:
+        """What an error in f is measured against. Its fall shows if it is mostly a constant."""
+        return min(abs(point.f), _FALLS * abs(self.start.f - point.f))
 
     def check(self, point: Point, step: Step, arrival: Secant | None) -> Ending | None:
         if arrival:

@@ -52,7 +52,7 @@ def compare_derivatives(problem: Problem, point: Point) -> tuple[list[Entry], li
     differences = Differences(problem.gate.stack, indices, problem.lower, problem.upper)
     shapes, noise = point.diagnosis.shapes, point.diagnosis.noise
     if shapes is None or noise is None or not point.diagnosis.reach:
-        _, shapes, noise, _ = climb(problem, point, point, SURVEY)
+        _, shapes, noise, _ = climb(problem, point, point, SURVEY, fine=True)
     noise = noise[differences.entries]
     functions = [problem.functions[index] for index in indices]
     given = np.concatenate([as_dense(point.blocks[index]) for index in indices])

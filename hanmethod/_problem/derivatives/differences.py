@@ -36,6 +36,7 @@ class Differences:
         self._quiet: Mask | None = None  # where a longer step of the user's is set aside
         self.last_steps: Array
         self._last: tuple[Array, Array] | None = None  # x, and the offsets of forward differences
+        self._skipped: Mask | None = None
         self._met_an_edge = False  # central differences have had to fall back on one side
         self._capped = largest(-upper) > -np.inf
         self._pattern = None
@@ -66,6 +67,10 @@ class Differences:
         return bends * np.where(np.isfinite(self._last[1]), self._last[1] / 2, 0)
 
     @property
+    def by_column(self) -> bool:
+        return self._pattern is None and self.kind == "2-point"
+
+    @property
     def relative_error(self) -> float:
         """Of a quotient: from rounding, or from curvature where a long step is one-sided."""
         step = _STEPS[self.kind]
@@ -89,10 +94,19 @@ class Differences:
         return steps if self._least_steps is None else np.maximum(steps, self._least_steps * sizes)
 
     def jacobian(
-        self, sample: Sampler, x: Array, values: Array, sizes: Array, bends: Array | None = None
+        self,
+        sample: Sampler,
+        x: Array,
+        values: Array,
+        sizes: Array,
+        bends: Array | None = None,
+        skipped: Mask | None = None,
     ) -> Matrix:
-        """`bends` are second derivatives, with which forward differences are corrected."""
+        """`bends` correct forward differences. The `skipped` columns cost nothing, and are 0."""
         self.last_steps = steps = self.steps(x, sizes)
+        self._skipped = skipped
+        if skipped is not None:
+            steps = steps * ~skipped
         self._last = None
         if self.kind == "cs":
             return self._assemble(self._slopes(sample, x, values, 1j * steps)[0])
@@ -100,7 +114,12 @@ class Differences:
         near = self._with_room(x, reach) if self._capped else reach
         if self.kind == "2-point":
             slopes, taken = self._slopes(sample, x, values, near)
-            self._last = (x, taken)
+            self._last = (
+                x,
+                taken
+                if skipped is None
+                else np.where(skipped, self._with_room(x, self.last_steps), taken),
+            )
             if bends is not None and (bias := self.bias(x, bends)) is not None:
                 slopes -= bias
         else:
@@ -171,6 +190,8 @@ class Differences:
             found = sample(self.stack, points)
             changes[[slot for slot, _ in batch]] = found.imag if imaginary else found - values
         taken[self.lower == self.upper] = np.inf  # a fixed variable cannot move: its column is 0
+        if self._skipped is not None:
+            taken[self._skipped] = np.inf
         if self._pattern is None:
             return changes.T / taken, taken
         rows, columns = self._pattern.row, self._pattern.col

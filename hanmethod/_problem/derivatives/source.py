@@ -31,8 +31,14 @@ class Derivatives:
             self._differenced = np.zeros(gate.stack.size, bool)
             self._differenced[np.concatenate(real)] = True
 
-    def take(self, point: Point) -> None:
+    def take(self, point: Point, lender: Point | None, kept: Mask | None) -> None:
         gate = self._gate
+        if kept is not None and not (
+            self.differences
+            and np.count_nonzero(kept)
+            and all(each.by_column for each in self.differences)
+        ):
+            kept = None
         gate.call_jacobians(point)
         gate.budget.njev += gate.objective.jac is None
         point.diagnosis = self._diagnosis = self._diagnosis.seen_from(point.x)
@@ -41,8 +47,12 @@ class Derivatives:
             for each in self.differences:
                 bends = None if curvature is None else curvature[each.entries]
                 values = point.stack[each.entries]
-                self._store(point, each, each.jacobian(gate.sample, point.x, values, sizes, bends))
-            point.accuracy = self._accuracy()
+                jacobian = each.jacobian(gate.sample, point.x, values, sizes, bends, kept)
+                if kept is not None and lender is not None:
+                    old = np.concatenate([lender.blocks[index] for index in each.indices])
+                    jacobian = np.where(kept, old, jacobian)
+                self._store(point, each, jacobian)
+            point.accuracy, point.inherited = self._accuracy(), kept
         self.assemble(point)
         if (
             gate.rows.guards

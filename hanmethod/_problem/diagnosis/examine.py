@@ -23,11 +23,13 @@ _SIGNAL = (3, 1000)  # noises: the range of the second difference over such a st
 _MOST_ROUNDING = 1e5 * EPS  # a forward step that suited more would let third derivatives in
 
 
-def find_shapes(problem: Problem, point: Point, reach: float, beside: Point | None) -> Diagnosis:
+def find_shapes(
+    problem: Problem, point: Point, reach: float, beside: Point | None = None, fine: bool = False
+) -> Diagnosis:
     """With the noise, and steps that suit it. `beside` is a better place to look from."""
     found = _here(point)
     reach, shapes, noise, variation = climb(
-        problem, beside or point, point, TOP if found.noisy else reach
+        problem, beside or point, point, TOP if found.noisy else reach, fine
     )
     found = found._replace(looked_from=(beside or point).x, reach=reach)
     found = found._replace(shapes=shapes, noise=noise, variation=variation)

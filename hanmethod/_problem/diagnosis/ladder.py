@@ -34,10 +34,11 @@ class Reading(NamedTuple):
     variation: Array
 
 
-def climb(problem: Problem, point: Point, like: Point, reach: float) -> Reading:
+def climb(problem: Problem, point: Point, like: Point, reach: float, fine: bool) -> Reading:
     """Look from `reach` down, and from the top too if anything is rough.
 
     The slopes at `like`, which is the point or one beside it, tell how large the rounding is.
+    Only a `fine` look goes down far enough to measure it.
     """
     sizes, x = problem.sizes.at(point.x), point.x
     extent = abs(x) + TOP * sizes
@@ -47,7 +48,7 @@ def climb(problem: Problem, point: Point, like: Point, reach: float) -> Reading:
     both_ways = np.copysign(np.minimum(abs(line), room / TOP), line)
     ladder = None
     if largest(abs(both_ways) / sizes) > TOP:
-        ladder = _Ladder(problem, point, both_ways, terms, one_sided=False)
+        ladder = _Ladder(problem, point, both_ways, terms, False, fine)
         reading = ladder.read(reach)
         # A function of the variables that rest on their bounds is not flat: it was not tried.
         untried = _along(problem, like, sizes * (abs(both_ways) < abs(line) / 10)) > 0
@@ -60,7 +61,7 @@ def climb(problem: Problem, point: Point, like: Point, reach: float) -> Reading:
     elif ladder is not None and not ladder.open_ahead:
         line = (problem.clip(x - TOP * line) - x) / TOP
     line = (problem.clip(x + TOP * line) - x) / TOP / 2
-    other = _Ladder(problem, point, line, terms, one_sided=True).read(reach)
+    other = _Ladder(problem, point, line, terms, True, fine).read(reach)
     if ladder is None:
         return other
     merged = (np.where(ladder.unknown, *pair) for pair in zip(other[1:], reading[1:], strict=True))
@@ -77,14 +78,17 @@ def _along(problem: Problem, point: Point, lengths: Array) -> Array:
 
 class _Ladder:
     def __init__(
-        self, problem: Problem, point: Point, line: Array, terms: Array, one_sided: bool
+        self, problem: Problem, point: Point, line: Array, terms: Array, one_sided: bool, fine: bool
     ) -> None:
-        self._problem, self._point, self._line = problem, point, line
+        self._problem, self._point, self._line, self._fine = problem, point, line, fine
         self._sides, self._rounding = (1, 2) if one_sided else (1, -1), _ROUNDING * terms
         # Uneven, so that the rungs do not fall in step with a grid of rounded values.
         shares = np.random.default_rng(0).uniform(0.6, 1, 2 * _RUNGS)
         self._distances = TOP * shares / 10.0 ** np.arange(2 * _RUNGS)
         self._grain = EPS * largest(abs(point.x / line)[line != 0])  # of x, as a distance
+        self._floor = np.maximum(
+            self._rounding, (0 if fine else _QUIET) * terms
+        )  # it looks no lower
         self._changes: dict[int, Array] = {}  # by rung: a row for each side
 
     @property
@@ -100,7 +104,7 @@ class _Ladder:
         first = min(max(round(np.log10(TOP / reach)), 0), _RUNGS - 3)
         for rung in range(first, _RUNGS):
             self._take(rung)
-            if rung > first + 1 and (self._misses()[-1][-1] <= self._rounding).all():
+            if rung > first + 1 and (self._misses()[-1][-1] <= self._floor).all():
                 break
         shapes = self._name()[0]
         still = (shapes == Shape.FLAT) & self._at_fault()
@@ -159,12 +163,15 @@ class _Ladder:
         usual = np.maximum(rates[:-1], np.vstack((0 * rates[:1], rates[:-2] / 10)))
         grown = (rates[1:] > _GROWTH * usual) & (misses[:-1] > 0)
         rough = np.logical_or.accumulate(np.vstack((np.zeros_like(grown[:1]), grown)))
+        # Where f is many times its value at x, so is its noise.
+        rough[:, 0] &= abs(seconds[1:, 0]) <= abs(self._point.f) + 10 * misses[:, 0]
         ripple = (misses * rough).max(axis=0)
         # A size that is far too large makes a whole curve look like a ripple.
         curved = (abs(even) < _STEADY / 10 * abs(seconds[1:])) & (abs(seconds[1:]) > self._rounding)
         narrow = (curved & (bends[1:] > 10 * variation)).any(axis=0)
         narrow &= ripple > _NARROW * changes[0]
-        noisy = (ripple > _QUIET * np.maximum(abs(self._point.stack), variation)) & ~narrow
+        quiet = np.maximum(_QUIET * np.maximum(abs(self._point.stack), variation), self._rounding)
+        noisy = (ripple > quiet) & ~narrow
 
         corners = even / (distances[1:] - distances[1:] ** 2 / distances[:-1])  # changes in slope
         rounding = self._rounding + 100 * self._grain * abs(seconds[1:]) / distances[1:]
@@ -185,7 +192,7 @@ class _Ladder:
         )
         # High on the sides of a very narrow bowl, the rounding is not that at its bottom.
         sides = abs(seconds[-1]) > 10 * (abs(self._point.stack) + misses[-1])
-        rounding = np.where(kinked | narrow | sides, 0, np.maximum(misses[-1], ripple))
+        rounding = np.where(kinked | narrow | sides, 0, np.maximum(misses[-1] * self._fine, ripple))
         bowl = abs(np.diff(seconds[:2] / distances[:2], axis=0) / np.diff(distances[:2], axis=0))[0]
         variation = np.where(kinked, np.maximum(slope, bowl), variation)
         noise = np.select([flat, jumping, noisy], [grain, 0, ripple], rounding)
