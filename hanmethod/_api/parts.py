@@ -54,10 +54,15 @@ PAPER = Variant(
 MODERN = Variant(HAN_SQP, ElasticDirection, Kind.SMOOTH)
 
 
-def choose_path(problem: Problem, options: Options) -> None:
-    """Settle on dense or sparse algebra, before anything of size n^2 is allocated."""
+def choose_path(problem: Problem, options: Options, at_start: bool = True) -> None:
+    """Settle on dense or sparse algebra, before anything of size n^2 is allocated.
+
+    Unless `at_start`, the objective and its derivatives may not be called yet.
+    """
     choice = options.subproblem
-    problem.derivatives.sparse = choice == "sparse" or (choice == "auto" and _looks_sparse(problem))
+    problem.derivatives.sparse = choice == "sparse" or (
+        choice == "auto" and _looks_sparse(problem, at_start)
+    )
     needs_matrix = (
         options.hessian_update not in (None, "lbfgs") or options.initial_hessian is not None
     )
@@ -84,11 +89,15 @@ def assemble(
     return Parts(variant.kind, direction, hessian, penalty, searcher(direction, options.max_step))
 
 
-def _looks_sparse(problem: Problem) -> bool:
+def _looks_sparse(problem: Problem, at_start: bool) -> bool:
     if problem.n <= _SPARSE_FROM:
         return False
     if problem.n > DENSE_LIMIT and not problem.rows.count:  # only bounds: nothing need be dense
         return True
+    if not at_start:
+        hessian = callable(problem.gate.objective.hess)
+        alone = problem.without_objective(problem.gate.start.x, kept=False)
+        return (hessian and problem.n > DENSE_LIMIT) or _looks_sparse(alone, True)
     start = problem.gate.start
     problem.gate.call_jacobians(start)
     given, stored = False, 0

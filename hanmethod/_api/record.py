@@ -34,7 +34,8 @@ class Iterate(NamedTuple):
 class Record:
     def __init__(self, start: Point) -> None:
         self.rows: list[Row] = []
-        self._thetas: list[float] = []
+        self._table, self._thetas = np.zeros(32, _HISTORY), np.zeros(32)  # with room to grow
+        self._tabled = 0
         self.latest = Iterate(start, None)
 
     @property
@@ -46,16 +47,22 @@ class Record:
         new = not self.rows or point is not self.latest.point
         if not new:
             fraction = self.rows.pop().step
-            self._thetas.pop()
+            self._tabled = min(self._tabled, len(self.rows))
+        if len(self.rows) == len(self._table):
+            self._table, self._thetas = np.tile(self._table, 2), np.tile(self._thetas, 2)
         penalty, nfev = parts.penalty, parts.direction.problem.gate.budget.nfev
         maxcv, optimality = largest(point.violation), max_norm(step.residual)
+        self._thetas[len(self.rows)] = penalty(point)
         self.rows.append(Row(point.f, maxcv, optimality, penalty.r, fraction, nfev))
-        self._thetas.append(penalty(point))
         self.latest = Iterate(point, step)
         return new
 
     def history(self) -> tuple[NDArray[np.void], Array]:
         """The rows, and theta_r for each."""
-        point = self.latest.point
-        rows = self.rows or [Row(point.f, largest(point.violation), np.nan, 0.0, 0.0, 1)]
-        return np.array(rows, _HISTORY), np.array(self._thetas or [point.f])
+        point, count = self.latest.point, len(self.rows)
+        if not count:
+            first = Row(point.f, largest(point.violation), np.nan, 0.0, 0.0, 1)
+            return np.array([first], _HISTORY), np.array([point.f])
+        self._table[self._tabled : count], self._tabled = self.rows[self._tabled :], count
+        table = self._table[:count].view(np.uint8).copy().view(_HISTORY)  # quicker than by field
+        return table, self._thetas[:count].copy()

@@ -52,10 +52,12 @@ class Display:
 class Callback:
     """Either of SciPy's signatures: `callback(xk)` or `callback(intermediate_result)`."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(
+        self, function: Any, restate: Callable[[OptimizeResult], None] | None = None
+    ) -> None:
         if not callable(function):
             raise TypeError(f"callback must be callable; got {function!r:.80}.")
-        self._function = function
+        self._function, self._restate = function, restate
         # On the way to its own SLSQP, SciPy wraps the callback in one that takes a result.
         self._wrapped = hasattr(function, "stop_iteration")
         try:
@@ -65,12 +67,16 @@ class Callback:
 
     def asks_to_stop(self, x: Array, result: Callable[[], OptimizeResult]) -> bool:
         try:
-            if self._wrapped:
-                self._function(result())
-            elif self._by_name:
-                self._function(intermediate_result=result())
-            else:
+            if not (self._wrapped or self._by_name):
                 self._function(x.copy())
+                return False
+            described = result()
+            if self._restate:
+                self._restate(described)
+            if self._wrapped:
+                self._function(described)
+            else:
+                self._function(intermediate_result=described)
         except StopIteration:
             return True
         return False

@@ -20,7 +20,7 @@ from .._problem.budget import OutOfEvaluations, OutOfTime
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._problem.workers import Workers
-from .first_phase import step_inside, without_objective
+from .first_phase import forget_objective, step_inside
 from .options import HAN_SQP, Options, read_options
 from .parts import MODERN, Variant, assemble, choose_path
 from .pose import Model, pose
@@ -35,7 +35,9 @@ _OUT_OF_BUDGET = (Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
 
 def solve(variant: Variant, model: Model, callback: Any, given: dict[str, Any]) -> OptimizeResult:
     options = read_options(given, variant.defaults)
-    listener = None if callback is None else Callback(callback)
+    listener = (
+        callback if callback is None or isinstance(callback, Callback) else Callback(callback)
+    )
     workers, display = Workers(options.workers), Display(options)
     try:
         problem = pose(model, options, workers)
@@ -50,18 +52,25 @@ def solve(variant: Variant, model: Model, callback: Any, given: dict[str, Any]) 
 
 def _first_phase(problem: Problem, options: Options) -> OptimizeResult | None:
     """Move the start inside the kept constraints. If that fails, the result that says why."""
-    plain = replace(
-        HAN_SQP, ctol=options.ctol, maxiter=options.maxiter, subproblem=options.subproblem
+    choose_path(problem, options, at_start=False)
+    path = "sparse" if problem.sparse else options.subproblem
+    plain = replace(HAN_SQP, ctol=options.ctol, maxiter=options.maxiter, subproblem=path)
+    run = _Run(
+        problem.without_objective(problem.gate.start.x, kept=False), plain, Display(plain), None
     )
-    run = _Run(without_objective(problem), plain, Display(plain), None)
-    result = run.finish(MODERN)
+    try:
+        result = run.finish(MODERN)
+    except KeyboardInterrupt as interrupt:
+        if hasattr(interrupt, "result"):
+            forget_objective(interrupt.result)
+        raise
     with np.errstate(all="ignore"), suppress(OutOfTime):
         if result.success and step_inside(problem, run.last):
             return None
     if result.success:
         cause = "the constraints with keep_feasible hold only to rounding, and leave no inside."
         conclude(result, problem, Ending(Status.INFEASIBLE, cause), "")
-    result.update(fun=np.float64(np.nan), jac=result.jac * np.nan, nfev=0, njev=0, state=None)
+    forget_objective(result)
     return result
 
 
@@ -121,7 +130,8 @@ class _Run:
         if last := ending.point:
             _, direction, hessian, *_ = supervisor.parts
             step = ending.step or direction.zero_step(last, direction.program(last, hessian))
-            self._observe(last, step, 0.0)
+            self._observe(last, step, 1.0 if ending.step else 0.0)
+            stopping.best.consider(last, step)
         return ending
 
     def _observe(self, point: Point, step: Step, fraction: float) -> Ending | None:
@@ -152,7 +162,12 @@ class _Run:
             best = supervisor.stopping.best
             if ending.status in _OUT_OF_BUDGET:
                 best.consider_trial(self._problem.gate.latest)
-            final = Iterate(best.point, best.step)
+            # A run that is cut short has made progress if theta_r says so, feasible or not.
+            theta = supervisor.parts.penalty
+            if ending.status is Status.NO_PROGRESS or not theta(final.point) < theta(best.point):
+                final = Iterate(best.point, best.step)
+        if not (ending.interrupted or ending.status is Status.TIME_LIMIT):
+            self._problem.gate.leave_at(final.point.x)
         if ending.status is Status.SUCCESS and final.step is not None:
             final = Iterate(final.point, final.step.complementary(final.point))
         result = self._describe(final)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem.arrays import Array, all_finite, largest, max_norm
+from .._problem.arrays import Array, all_finite, as_dense, largest, max_norm
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._qp.dense import DenseSolver
@@ -18,6 +18,7 @@ from .step import Step
 
 INSIDE = 1e-12  # of a row's size: ten times what the solvers may miss a limit by
 _PULLS = 8  # of a trial point, towards the inside of the kept rows
+_MOST_PULLED = 300  # variables of a sparse problem: a pull is a dense program
 _FURTHER = 0.1  # of the excess: each pull aims this much past the limit
 
 
@@ -93,7 +94,7 @@ class Direction:
         """The values at x + move, drawn back inside the kept rows by calls of those alone."""
         problem = self.problem
         trial = problem.evaluate(problem.moved(point, move))
-        if not problem.rows.guards or problem.sparse:
+        if not problem.rows.guards or (problem.sparse and problem.n > _MOST_PULLED):
             return trial
         kept, worst = problem.rows.kept, np.inf
         for _ in range(_PULLS):
@@ -107,6 +108,7 @@ class Direction:
             program = replace(
                 self.program(point, Diagonal(1.0, point.sizes)),
                 gradient=np.zeros(problem.n),
+                jacobian=as_dense(point.jacobian),
                 values=np.where(kept, trial.g + margins, linear),
                 lower=problem.lower - trial.x,
                 upper=problem.upper - trial.x,

@@ -15,29 +15,28 @@ class OutOfTime(Exception):
 
 
 class Budget:
-    """Counts the calls of the objective and of its gradient."""
+    """Counts the calls of the objective and of its gradient.
+
+    One call is held back, so that the model can be left at the answer.
+    """
 
     def __init__(self, maxfev: float = math.inf, maxtime: float = math.inf) -> None:
         self.nfev = self.njev = 0
-        self._maxfev = maxfev
+        self._maxfev = maxfev - 1
         self._deadline = monotonic() + maxtime
         self._limited = min(maxfev, maxtime) < math.inf
 
-    def spend(self, calls: int) -> None:
+    def afford(self, calls: int) -> None:
         """Ask before calling. The first call is always granted, so that there is a result."""
         if self._limited:
-            self.afford(calls)
+            if calls and self.nfev and self.nfev + calls > self._maxfev:
+                raise OutOfEvaluations
             if self.nfev:
                 self.check_time()
-        self.nfev += calls
 
     def of_time_only(self) -> Budget:
         """A budget with the same deadline, whose calls are not the objective's."""
         return Budget(maxtime=self._deadline - monotonic())
-
-    def afford(self, calls: int) -> None:
-        if self.nfev + calls > self._maxfev:
-            raise OutOfEvaluations
 
     def check_time(self) -> None:
         if monotonic() > self._deadline:

@@ -184,25 +184,26 @@ class Stack:
         # One number is stored several times faster at an index than in a slice.
         self._places = [(each, rows.start if each.size == 1 else rows) for each, rows in self.parts]
         self._guards = functions[0].guards if functions else ()
-        self.refused = False  # the last point was outside a guard
 
-    def __call__(self, x: Array) -> Array:
-        return self.fill(np.empty(self.size, x.dtype), x)
+    def __call__(self, x: Array) -> tuple[Array, bool]:
+        values = np.empty(self.size, x.dtype)
+        return values, self.fill(values, x)
 
-    def fill(self, values: Array, x: Array) -> Array:
+    def fill(self, values: Array, x: Array) -> bool:
+        """False if x is outside a guard, so that the objective was not called."""
         if self._guards:
             return self._fill_guarded(values, x)
         for function, place in self._places:
             values[place] = function.value(x)
-        return values
+        return True
 
-    def _fill_guarded(self, values: Array, x: Array) -> Array:
+    def _fill_guarded(self, values: Array, x: Array) -> bool:
         """The guards come first. Outside one of them, every other function counts as NaN."""
         known = {guard.function: np.array(guard.function.value(x)) for guard in self._guards}
-        self.refused = not all(guard.holds(known[guard.function]) for guard in self._guards)
+        inside = all(guard.holds(known[guard.function]) for guard in self._guards)
         for function, rows in self.parts:
             if function in known:
                 values[rows] = known[function]
             else:
-                values[rows] = np.nan if self.refused else function.value(x)
-        return values
+                values[rows] = function.value(x) if inside else np.nan
+        return inside

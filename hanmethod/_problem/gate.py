@@ -7,12 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .advice import advise
 from .arrays import Array, Matrix, Points, all_finite
 from .budget import Budget
 from .functions import Function, Stack
 from .point import Point
 from .rows import Rows
-from .spread import Spread
+from .spread import Answer, Spread
 from .workers import Workers
 
 
@@ -33,23 +34,29 @@ class Gate:
         self.abyss: Array | None = None  # the last x at which the objective was -inf
         # Without its guards' verdict the objective may not be called, and that needs the lengths.
         waiting = any(each.keeps for each in functions)
-        budget.spend(not waiting)
-        first = [
-            np.array([np.nan] if waiting and each is self.objective else each.value(x0), ndmin=1)
-            for each in functions
-        ]
+        try:
+            first = [
+                np.array(
+                    [np.nan] if waiting and each is self.objective else each.value(x0), ndmin=1
+                )
+                for each in functions
+            ]
+        except Exception as error:
+            advise(error, functions, x0)
+            raise
         self.rows = Rows(Stack(functions))
         self.objective.guards = self.rows.guards
         self.stack = Stack(functions) if waiting else self.rows.stack
         parts = dict(zip(functions, first, strict=True))
         self.outside = not all(guard.holds(parts[guard.function]) for guard in self.rows.guards)
         if waiting and not self.outside:
-            budget.spend(1)
             first[0][0] = np.ravel(self.objective.value(x0))[0]
+        budget.nfev += not self.outside
+        self._called_at = None if self.outside else x0  # the objective's last x, in this process
         for function in functions:
             function.called = True
         self._workers = workers
-        self._spread = None if workers.serial else Spread(functions, budget, workers)
+        self._spread = None if workers.serial else Spread(functions, workers)
         self._constant_blocks = [function.matrix for function in functions]
         self._with_jac = [(i, each) for i, each in enumerate(functions) if each.jac is not None]
         with np.errstate(all="ignore"):
@@ -59,49 +66,78 @@ class Gate:
         """Take another start. False if it is outside a guard too."""
         self._latest_key = b""
         self.start = self.evaluate(x)
-        self.outside = self.stack.refused
+        self.outside = self._called_at is not x
         return not self.outside
 
     def evaluate(self, x: Array) -> Point:
         """The values at x, which must lie within the bounds."""
         if x.tobytes() == self._latest_key:
             return self.latest
-        self.budget.spend(1)
-        stack = self._as_user(self.stack, x)
-        self.budget.nfev -= self.stack.refused
+        self.budget.afford(1)
+        stack = np.empty(self.stack.size)
+        self._as_user(self._call, self.stack, stack, x, True)
         return self._point(x, stack)
+
+    def leave_at(self, x: Array) -> None:
+        """Make x the last point of the objective, since users read the answer off their model."""
+        if not self._is_at(x):
+            self._as_user(self._call, self.stack, np.empty(self.stack.size), x, True)
 
     def sample(self, stack: Stack, points: Points) -> Array:
         """The values of some of the functions at many points, through the workers."""
-        counted = int(stack.parts[0][0] is self.objective)
+        counted = stack.parts[0][0] is self.objective
         self.budget.afford(counted * len(points))
         self._latest_key = b""
         serial = not self._spread or self._workers.serial
-        values: Array = self._as_user(
-            self._in_turn if serial else self._at_once, stack, points, counted
-        )
+        values = np.empty((len(points), stack.size), points[0].dtype)
+        self._as_user(self._in_turn if serial else self._at_once, stack, values, points, counted)
         return values
 
-    def _in_turn(self, stack: Stack, points: Points, counted: int) -> Array:
-        budget, values = self.budget, np.empty((len(points), stack.size), points[0].dtype)
-        for index, x in enumerate(points):
-            budget.spend(counted)
-            stack.fill(values[index], x)
-            budget.nfev -= stack.refused
-        return values
+    def _is_at(self, x: Array) -> bool:
+        last = self._called_at
+        return last is x or (last is not None and last.tobytes() == x.tobytes())
 
-    def _at_once(self, stack: Stack, points: Points, counted: int) -> Array:
+    def _call(self, stack: Stack, values: Array, x: Array, counted: bool) -> None:
+        made = counted  # a call that raises has been made too
+        try:
+            made = stack.fill(values, x) and counted
+        except Exception as error:
+            advise(error, self.functions, x)
+            raise
+        finally:
+            if made:
+                self.budget.nfev += 1
+                self._called_at = x
+
+    def _in_turn(self, stack: Stack, values: Array, points: Points, counted: bool) -> None:
+        for row, x in zip(values, points, strict=True):
+            self.budget.afford(0)
+            self._call(stack, row, x, counted)
+
+    def _at_once(self, stack: Stack, values: Array, points: Points, counted: bool) -> None:
         assert self._spread is not None
-        self.budget.spend(counted * len(points))
-        values = self._spread(stack, points)
-        if counted and self.objective.guards:
-            self.budget.nfev -= int(np.count_nonzero(np.isnan(values[:, 0])))
-        return values
+        if counted:
+            self._called_at = None
+
+        def take(index: int, answer: Answer) -> None:
+            values[index], made = answer
+            self.budget.nfev += made and counted
+            self.budget.check_time()
+
+        self._spread.run(stack, points, take)
 
     def call_jacobians(self, point: Point) -> None:
         """Get the derivatives that the user supplies."""
         if self._with_jac:
+            if self.objective.jac is not None and point.blocks[0] is None:
+                self._return_to(point.x)
             self._as_user(self._call_jacobians, point.x, point.blocks)
+
+    def _return_to(self, x: Array) -> None:
+        """As in SLSQP, a gradient may reuse what the objective's last call worked out."""
+        if not self._is_at(x):
+            self.budget.afford(1)
+            self.leave_at(x)
 
     def _call_jacobians(self, x: Array, blocks: list[Matrix]) -> None:
         for index, function in self._with_jac:
@@ -115,10 +151,10 @@ class Gate:
         with np.errstate(**self.user_errors):
             if not all(guard.holds(guard.function.value(x)) for guard in function.guards):
                 return np.full((function.size, len(x)), np.nan)
-            if not function.paired:
-                return function.jacobian(x)
-            function.value(x)
-        return function.paired_gradient
+            if index == 0:
+                function.value(x)
+                self._called_at = x
+            return function.paired_gradient if function.paired else function.jacobian(x)
 
     def hessian(self, index: int, point: Point, weights: Array) -> Matrix:
         """The second derivatives that a function adds to the Lagrangian with these weights."""

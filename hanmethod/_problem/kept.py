@@ -10,7 +10,7 @@ from .point import Point
 from .rows import Rows
 from .sizes import Sizes
 
-_MOST_ENTRIES = 4e6  # of the rows that are near, as a dense matrix
+_MOST_ENTRIES = 4e6  # of the rows and bounds that are near, as a dense matrix
 
 
 def inward(rows: Rows, sizes: Sizes, point: Point, depth: float) -> Array | None:
@@ -21,22 +21,23 @@ def inward(rows: Rows, sizes: Sizes, point: Point, depth: float) -> Array | None
     if not rows.guards or not hasattr(point, "row_sizes"):
         return None
     near = rows.kept & (point.g > -2 * depth * point.row_sizes)
-    if not 0 < np.count_nonzero(near) * len(point.x) <= _MOST_ENTRIES:
+    if not np.count_nonzero(near):
         return None
-    lengths = point.sizes * sizes.free
-    normals = as_dense(point.jacobian[near]) * lengths
+    jacobian = point.jacobian[near]
+    used = (sizes.free & (abs(jacobian).sum(axis=0) != 0)).nonzero()[0]  # only these need move
+    lengths, x = point.sizes[used], point.x[used]
+    rooms = (x - sizes.lower[used], sizes.upper[used] - x)
+    close = [(room < 2 * depth * lengths).nonzero()[0] for room in rooms]
+    if (np.count_nonzero(near) + sum(map(len, close))) * len(used) > _MOST_ENTRIES:
+        return None
+    normals = as_dense(jacobian[:, used]) * lengths
     norms = np.linalg.norm(normals, axis=1)
     normals = normals[norms > 0] / norms[norms > 0, None]
-    walls = [
-        side
-        * (
-            np.flatnonzero(sizes.free & (room < 2 * depth * lengths))[:, None]
-            == np.arange(len(lengths))
-        )
-        for side, room in ((-1, point.x - sizes.lower), (1, sizes.upper - point.x))
+    bounds = [
+        side * (at[:, None] == np.arange(len(x))) for side, at in zip((-1, 1), close, strict=True)
     ]
-    # The least w with normals @ w <= -1 and walls @ w <= 0 (Lawson and Hanson, 1974, chapter 23).
-    system = np.vstack((normals, *walls))
+    # The least w with normals @ w <= -1 and bounds @ w <= 0 (Lawson and Hanson, 1974, chapter 23).
+    system = np.vstack((normals, *bounds))
     system = np.vstack((system.T, np.arange(len(system)) < len(normals)))
     if not (len(normals) and all_finite(system)):
         return None
@@ -45,4 +46,8 @@ def inward(rows: Rows, sizes: Sizes, point: Point, depth: float) -> Array | None
         residual = system @ nnls(system, target, maxiter=10 * sum(system.shape))[0] - target
     except (RuntimeError, np.linalg.LinAlgError):
         return None
-    return depth * lengths * residual[:-1] / residual[-1] if residual[-1] < -1e-10 else None
+    if not residual[-1] < -1e-10:
+        return None
+    move = np.zeros(len(point.x))
+    move[used] = depth * lengths * residual[:-1] / residual[-1]
+    return move

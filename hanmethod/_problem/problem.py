@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .functions import Function
 from .gate import Gate
 from .point import Point
 from .sizes import Ranges, Sizes
+from .workers import Workers
 
 _ON_BOUND = 1e-13  # sizes: what the solvers of Q may miss a bound by
 _MOST_PRODUCTS = 500  # variables: each costs a call of hessp, and a dense column
@@ -70,6 +72,16 @@ class Problem:
             self.redifferentiate(point)
         else:
             self.derivatives.assemble(point)
+
+    def without_objective(self, x: Array, kept: bool) -> Problem:
+        """The same constraints, sizes and deadline, from x, and an objective of zero."""
+        nothing = Function("", "{1}", lambda x: 0.0, jac=np.zeros_like, size=1)
+        rows = [each if kept else replace(each, kept=False) for each in self.functions[1:]]
+        with np.errstate(**self.gate.user_errors):
+            gate = Gate([nothing, *rows], x, self.gate.budget.of_time_only(), Workers(None))
+        problem = Problem(gate, self.sizes)
+        problem.derivatives.sparse = self.sparse
+        return problem
 
     def has_hessian(self, function: Function) -> bool:
         """A Hessian known only by its products is dense, so a sparse problem cannot afford it."""

@@ -41,9 +41,9 @@ class Rows:
         self.count = len(self.source)
         self.equalities = sum(len(rows[0]) for rows in equal)
         self.guards = tuple(self._guards())
-        flags = np.zeros(stack.size, bool)
+        flags, places = np.zeros(stack.size, bool), dict(stack.parts)
         for guard in self.guards:
-            flags[dict(stack.parts)[guard.function]] = guard.kept
+            flags[places[guard.function]] = guard.kept
         self.kept = flags[self.source]  # the rows that must hold wherever the objective is called
         self.rounding: Array | None = None  # of each flat row: within it, the row is no constraint
         self._seen: tuple[Matrix, ...] = ()  # the last sparse pattern, and how its rows are picked

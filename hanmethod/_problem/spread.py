@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import compress
 
 import numpy as np
 
+from .advice import advise
 from .arrays import Array, Points
-from .budget import Budget
-from .functions import Function, Stack
-from .workers import Stopped, Workers
+from .functions import Function, Guard, Stack
+from .workers import Raised, Workers
+
+Answer = tuple[Array, bool]  # the values, and whether the point was inside the guards
 
 
 class _Values:
     """A worker's task: the values of some of the functions, by their numbers, at one point."""
 
-    def __init__(self, functions: Sequence[Function]) -> None:
-        guards = functions[0].guards
+    def __init__(self, functions: Sequence[Function], guards: Sequence[Guard]) -> None:
         needed = {*functions, *(guard.function for guard in guards)}
         bare = {each: replace(each, jac=None, hess=None) for each in needed}
         self._functions = [bare[each] for each in functions]
@@ -27,7 +28,7 @@ class _Values:
     def stack(self, indices: tuple[int, ...]) -> Stack:
         return Stack([self._functions[index] for index in indices])
 
-    def __call__(self, item: tuple[tuple[int, ...], Array]) -> Array:
+    def __call__(self, item: tuple[tuple[int, ...], Array]) -> Answer:
         return self.stack(item[0])(item[1])
 
 
@@ -37,33 +38,60 @@ class Spread:
     SLSQP sends only the objective, so constraints that cannot be pickled are called here instead.
     """
 
-    def __init__(self, functions: Sequence[Function], budget: Budget, workers: Workers) -> None:
-        self._functions, self._budget, self._workers = functions, budget, workers
-        self._task, self._sent = _Values(functions), len(functions)
+    def __init__(self, functions: Sequence[Function], workers: Workers) -> None:
+        self._functions, self._workers = functions, workers
+        self._numbers = {function: index for index, function in enumerate(functions)}
+        self._task, self._all_sent = _Values(functions, functions[0].guards), True
 
-    def __call__(self, stack: Stack, points: Points) -> Array:
-        indices = tuple(self._functions.index(function) for function, _ in stack.parts)
+    def run(self, stack: Stack, points: Points, take: Callable[[int, Answer], None]) -> None:
+        """Hand each answer, with its number, to `take` as soon as it is ready."""
+        answers = None
+        for index in range(len(points)):
+            try:
+                answer, answers = self._next(stack, points, index, answers)
+            except Raised as raised:
+                error, item = raised.original(), raised.args[1]
+                break
+            take(index, answer)
+        else:
+            return
+        advise(error, self._functions, item[1] if isinstance(item, tuple) else item)
+        raise error
+
+    def _next(
+        self, stack: Stack, points: Points, index: int, answers: Iterator[Answer] | None
+    ) -> tuple[Answer, Iterator[Answer]]:
         try:
-            return self._gather(indices, points)
-        except Stopped as stopped:
-            raise stopped.args[0] from None
-        except Exception as error:
-            if self._sent == 1 or "pickle" not in str(error):
+            answers = answers or (self._all if self._all_sent else self._objective)(
+                stack, points[index:]
+            )
+            return next(answers), answers
+        except Raised:
+            raise
+        except Exception:  # the map's own: it could not send the task
+            if not self._all_sent:
                 raise
-        self._task, self._sent = _Values(self._functions[:1]), 1
-        return self(stack, points)
+        self._task, self._all_sent = _Values(self._functions[:1], ()), False
+        return self._next(stack, points, index, None)
 
-    def _gather(self, indices: tuple[int, ...], points: Points) -> Array:
-        sent = tuple(index for index in indices if index < self._sent)
-        kept = Stack([self._functions[index] for index in indices[len(sent) :]])
-        if not sent:
-            answers: Iterable[Any] = [[]] * len(points)
-        elif self._workers.own_map:
-            answers = self._workers.each(self._task.stack(sent), list(points))
-        else:  # a pool is given its task once, so the numbers go with each point
-            answers = self._workers.each(self._task, [(sent, x) for x in points])
-        rows = []
-        for x, answer in zip(points, answers, strict=True):
-            rows.append(np.concatenate((answer, kept(x))))
-            self._budget.check_time()
-        return np.array(rows)
+    def _all(self, stack: Stack, points: Points) -> Iterator[Answer]:
+        return self._send(tuple(self._numbers[function] for function, _ in stack.parts), points)
+
+    def _objective(self, stack: Stack, points: Points) -> Iterator[Answer]:
+        objective, *rest = (function for function, _ in stack.parts)
+        if objective is not self._functions[0]:
+            return map(stack, points)
+        home, guards = Stack(rest), objective.guards
+        inside = [all(guard.holds(guard.function.value(x)) for guard in guards) for x in points]
+        answers = self._send((0,), list(compress(points, inside)))
+
+        def joined(x: Array, allowed: bool) -> Answer:
+            return (np.concatenate((next(answers)[0], home(x)[0])), True) if allowed else stack(x)
+
+        return map(joined, points, inside)
+
+    def _send(self, indices: tuple[int, ...], points: Points) -> Iterator[Answer]:
+        if self._workers.own_map:
+            return self._workers.each(self._task.stack(indices), list(points))
+        # A pool is given its task once, so the numbers go with each point.
+        return self._workers.each(self._task, [(indices, x) for x in points])

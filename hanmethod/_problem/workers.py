@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import multiprocessing
 import os
+import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +18,17 @@ Map = Callable[[Task, Sequence[Any]], Iterable[Any]]
 _task: Task  # set in each process of a pool, never in the caller's
 
 
-class Stopped(Exception):
-    """Carries a task's StopIteration, which any `map` would take for its own end."""
+class Raised(Exception):
+    """Carries a task's own exception, and its item.
+
+    So it cannot be taken for a failure to send the task, nor a StopIteration for the map's end.
+    """
+
+    def original(self) -> Exception:
+        error: Exception = self.args[0]
+        if error.__traceback__ is None:  # it came from another process
+            error.__cause__ = self.__cause__
+        return error
 
 
 @dataclass
@@ -27,8 +38,8 @@ class _Guarded:
     def __call__(self, item: Any) -> Any:
         try:
             return self.task(item)
-        except StopIteration as stop:
-            raise Stopped(stop) from None
+        except Exception as error:
+            raise Raised(error, item) from error
 
 
 class Workers:
@@ -45,16 +56,12 @@ class Workers:
         self._installed: Task | None = None
 
     def each(self, task: Task, items: Sequence[Any]) -> Iterator[Any]:
-        """The results in order, each as soon as it is ready. A StopIteration comes as `Stopped`."""
+        """The results in order, each as soon as it is ready. An exception comes as `Raised`."""
         if self._count == 1:
             return iter((self._map or map)(_Guarded(task), items))
         if self._pool is None or task is not self._installed:
             self.close()
-            # Unless the user has chosen, fork: the task is then inherited, so lambdas work.
-            chosen = multiprocessing.get_start_method(allow_none=True)
-            context = multiprocessing.get_context(
-                chosen or ("fork" if sys.platform == "linux" else None)
-            )
+            context = multiprocessing.get_context(_start_method(task))
             self._pool = ProcessPoolExecutor(self._count, context, _install, (_Guarded(task),))
             self._installed = task
         return self._pool.map(_run, items, chunksize=1 + len(items) // (8 * self._count))
@@ -63,6 +70,18 @@ class Workers:
         pool, self._pool = self._pool, None
         if pool is not None:
             pool.shutdown(cancel_futures=True)
+
+
+def _start_method(task: Task) -> str | None:
+    """A forked task is inherited, so lambdas work. Any library may have fixed another default."""
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    if sys.platform != "linux":
+        return chosen
+    if chosen not in (None, "fork"):
+        with suppress(Exception):
+            pickle.dumps(task)
+            return chosen
+    return "fork"
 
 
 def _install(task: Task) -> None:

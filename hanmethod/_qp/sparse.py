@@ -90,7 +90,9 @@ class KKTSystem:
                 self._version = pattern.version
         except (RuntimeError, ValueError):  # a pivot of exactly zero
             return False
-        return bool(np.count_nonzero(self._factors.factors()[1] > 0) == self._n)
+        # `update` does not raise on such a pivot. It stops there, and leaves the rest stale.
+        pivots = self._factors.factors()[1]
+        return bool(np.count_nonzero(pivots > 0) == self._n and pivots.all())
 
     def _add_low_rank(self) -> None:
         """By the Woodbury identity, so that it fills nothing."""

@@ -52,17 +52,19 @@ def unmark(constraints: Any) -> tuple[list[Any], list[Any]]:
     return entries, sources
 
 
-def regroup(result: OptimizeResult, dicts: list[Any], sources: list[Any]) -> None:
+def regroup(dicts: list[Any], sources: list[Any], result: OptimizeResult) -> None:
     """Restate the fields that have an entry for each constraint. `multipliers` stays SLSQP's."""
-    owners = [
-        next(i for i, other in enumerate(sources) if other is source) if source else index
-        for index, source in enumerate(sources)
-    ]
+    if not any(sources):
+        return
+    groups: dict[int, list[int]] = {}  # the dicts of each object
+    for index, source in enumerate(sources):
+        groups.setdefault(id(source), []).append(index)
+    owners = [groups[id(source)][0] if source else index for index, source in enumerate(sources)]
     prices, misses = result.constraint_multipliers, result.constraint_violations
     own = [index for index, owner in enumerate(owners) if owner == index]
     places = [np.arange(len(part)) for part in prices]
     for owner in (index for index in own if sources[index]):
-        parts = [index for index, other in enumerate(owners) if other == owner]
+        parts = groups[id(sources[owner])]
         constraint = sources[owner][0]
         size, layout = _layout(constraint, sum(len(prices[index]) for index in parts))
         price, miss = np.zeros(size), np.zeros(size)
@@ -75,9 +77,8 @@ def regroup(result: OptimizeResult, dicts: list[Any], sources: list[Any]) -> Non
         result.constraint_names[owner] = None if name is None else str(name)
     for field in ("constraint_multipliers", "constraint_violations", "constraint_names"):
         result[field] = [result[field][index] for index in own]
-    result["conflicts"] = [
-        (owners[index], int(places[index][row])) for index, row in result.conflicts
-    ]
+    if "conflicts" in result:
+        result["conflicts"] = [(owners[i], int(places[i][row])) for i, row in result.conflicts]
 
 
 def _layout(constraint: Any, rows: int) -> tuple[int, dict[str, tuple[Indices, Array]]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import inspect
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from types import ModuleType
@@ -16,6 +16,7 @@ from scipy.optimize import OptimizeResult
 
 from .._api.methods import han_sqp
 from .._api.options import HAN_SQP, read_options
+from .._api.reporting import Callback
 from .own_rows import convert_and_mark, regroup, unmark
 
 # Each public function looks the private one up in its own module at every call. So replacing it
@@ -25,7 +26,8 @@ _CONVERTER = "new_constraint_to_old"  # it makes dicts of the constraint objects
 _CALLERS = {"scipy.optimize._minimize": "minimize", "scipy.optimize._slsqp_py": "fmin_slsqp"}
 
 _lock = threading.Lock()
-_blocks: dict[object, dict[str, Any]] = {}  # the options of each open block, the newest last
+Handler = Callable[..., OptimizeResult]
+_blocks: dict[object, tuple[dict[str, Any], Handler | None]] = {}  # those open, the newest last
 _originals: dict[tuple[ModuleType, str], Any] = {}
 
 
@@ -57,15 +59,22 @@ def replace_slsqp(**options: Any) -> Iterator[None]:
     array([3.])
     """
     read_options(options, HAN_SQP)  # a bad one should fail here, not deep inside another package
+    with intercepted(options):
+        yield
+
+
+@contextmanager
+def intercepted(options: dict[str, Any], handler: Handler | None = None) -> Iterator[None]:
+    """The newest block's handler gets each call, with SLSQP itself. Without one, han_sqp does."""
     modules = [_patchable(name, caller) for name, caller in _CALLERS.items()]
     key = object()
     with _lock:
         if not _blocks:
             for module in modules:
-                _patch(module, _PRIVATE, _in_place_of_slsqp)
+                _patch(module, _PRIVATE, partial(_dispatch, getattr(module, _PRIVATE)))
             if convert := getattr(modules[0], _CONVERTER, None):
                 _patch(modules[0], _CONVERTER, partial(convert_and_mark, convert))
-        _blocks[key] = options
+        _blocks[key] = (options, handler)
     try:
         yield
     finally:
@@ -95,7 +104,17 @@ def _patchable(name: str, caller: str) -> ModuleType:
     )
 
 
-def _in_place_of_slsqp(
+def _dispatch(slsqp: Handler, *arguments: Any, **options: Any) -> OptimizeResult:
+    with _lock:
+        handler = next(reversed(_blocks.values()), ({}, None))[1]
+    return (
+        handler(slsqp, *arguments, **options)
+        if handler
+        else in_place_of_slsqp(*arguments, **options)
+    )
+
+
+def in_place_of_slsqp(
     fun: Any,
     x0: Any,
     args: Any = (),
@@ -105,9 +124,12 @@ def _in_place_of_slsqp(
     **options: Any,
 ) -> OptimizeResult:
     with _lock:
-        for overrides in _blocks.values():
+        for overrides, _ in _blocks.values():
             options |= overrides
     dicts, sources = unmark(constraints)
-    result = han_sqp(fun, x0, args, jac, bounds=bounds, constraints=dicts, **options)
-    regroup(result, dicts, sources)
+    if options.get("callback") is not None and any(sources):
+        options["callback"] = Callback(options["callback"], partial(regroup, dicts, sources))
+    # Only minimize makes a tuple of args. fmin_slsqp hands on any sequence, which SLSQP unpacks.
+    result = han_sqp(fun, x0, tuple(args), jac, bounds=bounds, constraints=dicts, **options)
+    regroup(dicts, sources, result)
     return result

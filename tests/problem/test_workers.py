@@ -28,7 +28,7 @@ def test_workers_give_the_serial_bits_and_leave_no_process(workers):
 def test_one_task_holds_the_objective_and_the_constraints():
     def counting(task, points):
         values = list(pool.map(task, points))
-        assert {len(value) for value in values} == {3}
+        assert {len(value) for value, _ in values} == {3}
         sizes.append(len(points))
         return values
 

@@ -108,9 +108,14 @@ class BarrierSearch(LineSearch):
         """The first trial, or one that follows the curved rows and is good enough."""
         trial = first
         for _ in range(_CORRECTIONS * bool(len(misses))):
-            if trial.theta <= enough or not trial.point.finite:
+            left = self._interior.misses(trial.point, trial.distances)
+            outside = (self.problem.rows.kept & (trial.point.g > 0)).any()
+            if trial.theta <= enough or not (trial.point.finite or outside):
                 break
-            misses = trial.fraction * misses + self._interior.misses(trial.point, trial.distances)
+            # Outside a kept row, only such rows have values. The others count as linear.
+            misses = trial.fraction * misses + np.where(
+                np.isnan(left), (1 - trial.fraction) * misses, left
+            )
             if (bent := self.direction.towards(point, misses)) is None:
                 break
             trial = self._try(penalty, point, bent, self._longest(point, bent))

@@ -14,7 +14,7 @@ from ..._qp.program import Diagonal, Hessian, SparseForm
 from ..step import Secant
 
 _DAMPING = 0.2  # Powell (1978): one update keeps at least this share of the curvature along s
-_SHRINK = 0.05  # the most that one move may shrink all of H by
+_SHRINK = 0.1  # the most that one move may shrink all of H by
 _SHRINK_IF_CONCAVE = 0.5  # a move that shows no positive curvature gives no size to go by
 _FIRST_CHANGE = (1e-2, 1e6)  # a first move along a flat valley must not flatten all of H
 _CUBIC_FROM = 1e-2  # sizes: over a shorter move, a third derivative hardly shows

@@ -39,7 +39,7 @@ class Cuts:
     def add(self, point: Point, owners: Indices, active: Mask) -> None:
         """A new cut replaces its like. With too many, the oldest that are not `active` go."""
         rows = as_dense(point.jacobian[owners[owners > 0] - 1])
-        slopes = np.vstack((point.gradient, rows))
+        slopes = np.vstack((point.gradient, rows)) if owners[0] == 0 else rows
         keep = np.ones(len(self.owners), bool)
         for owner, slope, size in zip(owners, slopes, sizes_at(point)[owners], strict=True):
             own = (self.owners == owner).nonzero()[0]

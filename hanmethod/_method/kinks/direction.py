@@ -73,10 +73,11 @@ class CutDirection(Direction):
         of_f = cuts.owners == 0
         plain = self.program(point, Diagonal(weight * self.unit, point.sizes))
         rows = np.vstack((as_dense(point.jacobian), cuts.slopes))
+        inside = np.r_[0, self.problem.rows.kept * self._claim.ctol * 10 * point.row_sizes]
         program = Program(
             np.r_[np.zeros(n), 1],
             Diagonal(weight * self.unit, np.r_[point.sizes, self.unit * (weight / _BEND) ** 0.5]),
-            np.r_[self.row_values, lowered - point.f * of_f],
+            np.r_[self.row_values + inside[1:], lowered - point.f * of_f + inside[cuts.owners]],
             np.c_[rows, np.r_[np.zeros(m), -1.0 * of_f]],
             plain.equalities,
             np.r_[plain.lower, -np.inf],

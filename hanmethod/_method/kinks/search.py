@@ -24,7 +24,7 @@ class CutSearch(LineSearch):
 
     def __init__(self, direction: CutDirection) -> None:
         super().__init__(direction, 1.0)
-        self._trials = self._nulls = 0
+        self._trials = self._nulls = self._outside = 0
         self.row_values: Array  # at the last trial
         self._mark = np.inf  # theta_r after the last gain that mattered
 
@@ -45,6 +45,8 @@ class CutSearch(LineSearch):
         trial = self._trial(point, step.p)
         theta = penalty(point)
         predicted = direction.change + point.f - theta
+        if not trial.finite and self._cut_outside(point, step):
+            return Move(point, 0.0)
         if not (trial.finite and self.cut_beside(trial, point, step.length)):
             direction.weight = min(10 * direction.weight, _WEIGHTS[1])
             return Move(point, 0.0)
@@ -56,7 +58,7 @@ class CutSearch(LineSearch):
             return Move(point, 0.0)
         if share >= _GOOD:
             direction.weight = max(direction.weight / (1.5 if self._nulls else 3), _WEIGHTS[0])
-        self._nulls, direction.row_values = 0, self.row_values
+        self._nulls, self._outside, direction.row_values = 0, 0, self.row_values
         if not abs(self._mark - penalty(trial)) <= 10 * direction.tolerance(trial):
             self._mark, self._idle = penalty(trial), 0
         return Move(trial, 1.0)
@@ -90,6 +92,22 @@ class CutSearch(LineSearch):
         close[: problem.rows.equalities] = False
         direction.cuts.check(beside)
         direction.cuts.add(beside, np.r_[0, 1 + close.nonzero()[0]], direction.active)
+        return True
+
+    def _cut_outside(self, point: Point, step: Step) -> bool:
+        """Beyond a kept row the objective is unknown, but the row itself can be cut."""
+        if not self.problem.rows.guards or self._outside >= _PATIENCE[0]:
+            return False
+        self._outside, self._trials = self._outside + 1, self._trials + 1
+        rows = self.problem.without_objective(self.problem.moved(point, step.p), kept=False)
+        beside = rows.gate.start
+        broken = self.problem.rows.kept & (beside.g > 0)
+        if rows.derivatives.differences:
+            beside = rows.evaluate(rows.scattered(beside, _BESIDE[0], self._trials))
+        if not (broken.any() and rows.differentiate(beside)):
+            return False
+        self.direction.cuts.add(beside, 1 + broken.nonzero()[0], self.direction.active)
+        self._idle -= 1
         return True
 
     def _row_values(self, trial: Point, beside: Point) -> Array:

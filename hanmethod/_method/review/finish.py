@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._problem.arrays import largest, max_norm
+from ..direction import INSIDE
 from ..penalty import Penalty
 from ..status import SUCCESS, Ending, Status
 from ..stopping.tail import at_rounding, little_to_gain, one_step_short
@@ -78,7 +79,12 @@ def _last_step(here: Situation) -> Ending | None:
     if last is point or not (last.finite and miss <= noise - promised / 2):
         return None
     problem.derivatives.lend(point, last)
-    step = replace(step, lagrangian_gradient=last.lagrangian_gradient(step.multipliers))
+    program = parts.direction.program(last, parts.hessian)
+    program.values = last.g + np.minimum(
+        step.program.values - point.g, 10 * INSIDE * last.row_magnitudes
+    )
+    gradient = last.lagrangian_gradient(step.multipliers)
+    step = replace(step, lagrangian_gradient=gradient, program=program)
     share = 1 / _SPARE if point.accuracy.steps is None else 1.0  # exact slopes show the outcome
     curvature = stopping.trail.curvature(point)
     if claim.feasible(last) and one_step_short(claim, last, step, curvature, worth, share):

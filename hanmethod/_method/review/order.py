@@ -6,7 +6,16 @@ from collections.abc import Mapping, Sequence
 
 from ..parts import Kind
 from ..status import Status
-from . import degenerate, finish, flatness, measuring, perturbation, recovery, roughness
+from . import (
+    degenerate,
+    feasibility,
+    finish,
+    flatness,
+    measuring,
+    perturbation,
+    recovery,
+    roughness,
+)
 from .decision import Rule
 
 Rules = Mapping[Status | None, Sequence[Rule]]
@@ -15,7 +24,7 @@ Rules = Mapping[Status | None, Sequence[Rule]]
 def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
     """For one run, since some rules keep a count."""
     return_to_best, perturb = recovery.ReturnToBest(), perturbation.Perturbation()
-    restore_feasibility, reset_hessian = recovery.RestoreFeasibility(), recovery.ResetHessian()
+    restore_feasibility, reset_hessian = feasibility.RestoreFeasibility(), recovery.ResetHessian()
     shorten_steps, watch_moves = roughness.ShortenSteps(), roughness.WatchMoves()
     paper: Rules = {
         Status.SUCCESS: (measuring.distrust_differences, roughness.tell_noise),
@@ -72,7 +81,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             recovery.declare_unbounded,
             roughness.cuts_as_last_resort,
             flatness.blame_flat_row,
-            recovery.declare_infeasible,
+            feasibility.declare_infeasible,
             roughness.blame_roughness,
         ),
     }
@@ -94,7 +103,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         ),
         Status.NO_PROGRESS: (
             finish.accept_stall,
-            recovery.EaseViolation(),
+            feasibility.EaseViolation(),
             restore_feasibility,
             roughness.DiagnoseStall(),
             measuring.curvature_at_stall,
@@ -102,8 +111,9 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             reset_hessian,
             recovery.blame_derivatives,
             recovery.declare_unbounded,
+            roughness.cuts_as_last_resort,
             flatness.blame_flat_row,
-            recovery.declare_infeasible,
+            feasibility.declare_infeasible,
             roughness.blame_roughness,
         ),
     }
@@ -113,7 +123,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             restore_feasibility,
             roughness.leave_cuts,
             recovery.declare_unbounded,
-            recovery.declare_infeasible,
+            feasibility.declare_infeasible,
             roughness.blame_roughness,
         ),
     }

@@ -147,6 +147,8 @@ def confirm_slopes(here: Situation) -> Decision | None:
 
 def leave_cuts(here: Situation) -> GoOn | None:
     """The small jumps of an adaptive solver can pass for a kink, until a wider look."""
+    if here.point.accuracy.steps is None:
+        return None
     found = find_shapes(here.problem, here.point, TOP)
     return GoOn(here.point, Reset.ALL, here.parts.smooth, diagnosis=found) if found.noisy else None
 
@@ -181,7 +183,8 @@ def blame_roughness(here: Situation) -> Ending | None:
 def cuts_as_last_resort(here: Situation) -> GoOn | None:
     """They also certify a point beside a pole, such as that of x log x at zero."""
     point = here.point
-    if point.diagnosis.noisy or not here.stopping.claim.feasible(point):
+    garbled = point.diagnosis.noisy and point.accuracy.steps is not None
+    if garbled or not here.stopping.claim.feasible(point):
         return None
     if vanishing(here.stopping.start, point, here.step).any():
         return None
@@ -218,7 +221,7 @@ def _use_cuts(here: Situation, found: Diagnosis) -> GoOn | None:
     if not can_cut(here.parts):
         return None
     # What was measured across a kink is neither curvature nor a reason for long steps.
-    found = found._replace(curvature=None, central=False, steps=0.0, errors=None)
+    found = found._replace(curvature=None, noisy=False, central=False, steps=0.0, errors=None)
     # A slight kink's slopes say little of the accuracy that f deserves, beside its bowl.
     point, bowl = here.point, 0.0 if found.variation is None else found.variation[0]
     least_unit = min(bowl, abs(point.f), here.stopping.start.f - point.f) / 10

@@ -55,7 +55,12 @@ class ArmijoSearch(LineSearch):
                 change, missed = penalty(trial) - theta, False
             if not missed:
                 found = Move(trial, fraction, overshoot)
-                if point.accuracy.steps is not None and fraction == first and bend is None:
+                if (
+                    self.problem.gate.objective.differenced
+                    and point.accuracy.steps is not None
+                    and fraction == first
+                    and bend is None
+                ):
                     found = self._polished(penalty, point, step, found, noise)
                 if self._contained(point, found.point) and self._differentiate(point, step, found):
                     self._note(found.fraction * step.length, fraction == first, change <= -noise)

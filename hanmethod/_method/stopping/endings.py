@@ -36,9 +36,15 @@ class Stopping:
     def exhausted(self) -> bool:
         return self.iterations >= self._maxiter
 
+    @property
+    def iterations_left(self) -> int:
+        return self._maxiter - self.iterations
+
     def worth(self, point: Point) -> float:
-        """What an error in f is measured against. Its fall shows if it is mostly a constant."""
-        return min(abs(point.f), _FALLS * abs(self.start.f - point.f))
+        """What an error in f is measured against. How it varies shows if it is mostly a constant."""
+        return min(
+            abs(point.f), max(_FALLS * abs(self.start.f - point.f), self.trail.first_curvature)
+        )
 
     def check(self, point: Point, step: Step, arrival: Secant | None) -> Ending | None:
         if arrival:

@@ -26,7 +26,7 @@ class Trail:
         self._kept = min(_KEPT, max(_NUMBERS // n, 4))
         self._visits: deque[tuple[Array, float, Array]] = deque(maxlen=self._kept)
         self._secant: Secant | None = None
-        self._confirmed = 0.0  # the curvature that the first search saw over a longer trial
+        self.first_curvature = 0.0  # what the first search saw over a longer trial
         self._seen: tuple[Array, Array] | None = None  # the sizes at a point, and its curvature
         self.moves = 0
         self.early: list[Array] = []  # the first few iterates after the start
@@ -36,7 +36,7 @@ class Trail:
         if self.arrival(before) is None:
             self._visits.clear()
             self._visits.append((before.x, before.f, before.gradient))
-            self._confirmed = secant.overshoot
+            self.first_curvature = secant.overshoot
         self._visits.appendleft((after.x, after.f, after.gradient))
         self._secant, self._seen = secant, None
         self.moves += 1
@@ -75,7 +75,9 @@ class Trail:
             (lengths <= _LOCAL) | (error <= _EXACT * bend), 1, _DISTANT
         )
         spans = np.maximum(lengths, _NEARBY)
-        if self._confirmed > 0 and len(x) < self._kept:
-            spans[-1] = min(spans[-1], max(lengths[-1], max_norm(y[-1] * sizes) / self._confirmed))
+        if self.first_curvature > 0 and len(x) < self._kept:
+            spans[-1] = min(
+                spans[-1], max(lengths[-1], max_norm(y[-1] * sizes) / self.first_curvature)
+            )
         curvature: Array = (abs(y) * (weights / spans)[:, None]).max(axis=0, initial=0)
         return curvature

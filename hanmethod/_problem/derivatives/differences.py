@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..arrays import EPS, Array, Mask, Matrix, Points, all_finite, largest, refuse_dense
-from ..diagnosis.findings import Diagnosis
+from ..diagnosis.findings import Diagnosis, Shape
 from ..functions import Stack
 from .colours import colour_columns, joint_pattern
 
@@ -57,7 +57,9 @@ class Differences:
 
     def follow(self, diagnosis: Diagnosis) -> None:
         if self.kind != "cs":
-            self.kind = "3-point" if diagnosis.central else self.scheme.name
+            # A central step is so long that it would often cross a kink.
+            usual = "2-point" if diagnosis.has(Shape.KINKED).any() else self.scheme.name
+            self.kind = "3-point" if diagnosis.central else usual
             self._least_steps, self._quiet = diagnosis.steps, diagnosis.quiet
 
     def bias(self, x: Array, bends: Array) -> Array | None:

@@ -123,6 +123,12 @@ class Derivatives:
             point.accuracy = point.accuracy._replace(biased=False)
         return again
 
+    def follow(self, other: Derivatives) -> None:
+        """Take over what another has been told of the same constraints."""
+        self._diagnosis, self._gate.rows.rounding = other._diagnosis, other._gate.rows.rounding
+        for each in self.differences:
+            each.follow(self._diagnosis)
+
     def _accuracy(self) -> Accuracy:
         relative, biased, steps = EPS, False, None
         for each in reversed(self.differences):

@@ -158,7 +158,9 @@ def _prices(problem: Problem, result: OptimizeResult) -> tuple[Array, Array]:
     point, given = problem.gate.start, result.constraint_multipliers
     on_bounds = result.bound_multipliers
     if len(on_bounds) != problem.n:  # under replace_slsqp, SciPy took the fixed variables out
-        on_bounds = np.zeros(problem.n)
+        given_forces, on_bounds = on_bounds, np.zeros(problem.n)
+        if len(given_forces) == np.count_nonzero(problem.sizes.free):
+            on_bounds[problem.sizes.free] = given_forces
     if [len(part) for part in given] != [each.size for each in problem.functions[1:]]:
         cause = "its constraints differ in number or in length"
     elif not np.array_equal(point.x, result.x) or not problem.differentiate(point):

@@ -1,0 +1,1 @@
+"""`python -m hanmethod --compare`: both solvers on each of a program's problems."""
