@@ -27,6 +27,10 @@ class Display:
         self._level = options.iprint if options.disp else 0
         self._bar = progress_bar(desc="Iterations") if options.progress else None
 
+    def path(self, sparse: bool, reason: str) -> None:
+        if self._level >= 2:
+            print(f"The {'sparse' if sparse else 'dense'} path is taken, {reason}.")
+
     def iterate(self, number: int, row: Row) -> None:
         if self._level >= 2:
             if number == 0:

@@ -22,7 +22,8 @@ from .._problem.problem import Problem
 from .._problem.workers import Workers
 from .first_phase import forget_objective, step_inside
 from .options import HAN_SQP, Options, read_options
-from .parts import MODERN, Variant, assemble, choose_path
+from .parts import MODERN, Variant, assemble
+from .path import choose_path
 from .pose import Model, pose
 from .record import Iterate, Record
 from .reporting import Callback, Display
@@ -52,7 +53,7 @@ def solve(variant: Variant, model: Model, callback: Any, given: dict[str, Any]) 
 
 def _first_phase(problem: Problem, options: Options) -> OptimizeResult | None:
     """Move the start inside the kept constraints. If that fails, the result that says why."""
-    choose_path(problem, options, at_start=False)
+    choose_path(problem, options, may_probe=False, at_start=False)
     path = "sparse" if problem.sparse else options.subproblem
     plain = replace(HAN_SQP, ctol=options.ctol, maxiter=options.maxiter, subproblem=path)
     run = _Run(
@@ -108,7 +109,8 @@ class _Run:
         problem, earlier = self._problem, self._options.warm_start
         state = None if earlier is None else read_state(earlier, problem)
         sized = state is not None and resume_sizes(problem, state)
-        choose_path(problem, self._options)
+        path = choose_path(problem, self._options, may_probe=variant is MODERN)
+        self._display.path(problem.sparse, path.reason)
         start = finite_start(problem) if sized else sized_start(problem, cautious=state is None)
         if isinstance(start, Ending):
             return start
@@ -122,7 +124,7 @@ class _Run:
             abs(start.f),
             options.gtol is None,
         )
-        parts = assemble(variant, problem, start, claim, options)
+        parts = assemble(variant, problem, start, claim, options, path.pattern)
         resumed = state is not None and resume(parts, start, state)
         stopping = Stopping(start, claim, options.maxiter)
         self._supervisor = supervisor = Supervisor(parts, stopping, self._observe, resumed)

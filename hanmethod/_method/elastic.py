@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._problem.arrays import EPS, Array, largest, max_norm
@@ -9,6 +11,7 @@ from .._problem.point import Point
 from .._problem.problem import Problem
 from .._qp.dense import DenseSolver
 from .._qp.elastic import solve_elastic
+from .._qp.eliminated import worth_eliminating
 from .._qp.program import Program, Solution
 from .direction import INSIDE, Direction
 from .hessian.model import HessianModel
@@ -21,6 +24,7 @@ _PRICE_MARGIN = 100  # a raised price falls back to this many times the multipli
 _ENOUGH = 0.1  # the share of the violation that an elastic step should remove
 _STIFFNESS = 0.1  # the rise in price over the worst violation; it makes Q strictly convex
 _LEAST_RANGE = 1e-3  # of that violation, so that the slacks do not make Q ill-conditioned
+_SHARES = (0.5, 0.2, 0.05, 0.01)
 _NEAR = 1e3  # tolerances: from this close, the margins may be all that leaves Q no solution
 
 
@@ -35,7 +39,7 @@ class ElasticDirection(Direction):
         self._ctol = ctol
         self._price = _FIRST_PRICE
         self._unit = 0.0  # the objective's recent size
-        self._terms: tuple[Array, Array]  # of the last elastic Q
+        self._terms: tuple[Array, Array] | None = None  # of the last elastic Q
         self._aims_inside = problem.rows.equalities < problem.rows.count
         self._previous: Point | None = None
 
@@ -54,7 +58,7 @@ class ElasticDirection(Direction):
                 solution = self._moderate(point, program)
                 self._aims_inside = solution is None  # else the feasible set has no inside
         if solution is None:
-            return self._elastic_step(point, program)
+            return self._partial_step(point, program) or self._elastic_step(point, program)
         if self._price > _FIRST_PRICE:
             needed = max_norm(solution.multipliers * point.row_sizes) / self._unit
             self._price = min(self._price, max(_PRICE_MARGIN * needed, _FIRST_PRICE))
@@ -82,6 +86,18 @@ class ElasticDirection(Direction):
             return solution
         return None
 
+    def _partial_step(self, point: Point, program: Program) -> Step | None:
+        """Ask only a share of each violation to go (Powell, 1978). It reuses Q's factors."""
+        if not worth_eliminating(program) or point.infeasibility <= self._ctol:
+            return None
+        for share in _SHARES:
+            partial = replace(program, values=np.where(point.violation > 0, share, 1) * point.g)
+            if solution := self._moderate(point, partial):
+                step, self._terms = self._step(point, partial, solution), None
+                step.remaining = (1 - share) * point.violation
+                return step
+        return None
+
     def _elastic_step(self, point: Point, program: Program) -> Step:
         violation = (point.violation / point.row_sizes).sum()
         while True:
@@ -99,6 +115,6 @@ class ElasticDirection(Direction):
             self._price *= 10
 
     def _solve_like(self, step: Step, program: Program) -> Solution | None:
-        if step.remaining is None:
+        if step.remaining is None or self._terms is None:
             return self.solver.solve(program)
         return solve_elastic(self.solver, program, *self._terms)

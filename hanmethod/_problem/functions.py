@@ -41,6 +41,7 @@ class Function:
     matrix: Matrix = None  # the Jacobian of a linear function
     scheme: Scheme = Scheme()
     sparsity: Matrix = None
+    probed: bool = False  # that sparsity is our guess, and not the user's word
     limits: tuple[Any, Any] | str = ""  # (lb, ub), or a dict's type
     name: str | None = None
     kept: Any = None  # keep_feasible: one flag, or one for each value

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._problem.arrays import Array, Mask, all_finite, largest
+from .eliminated import Elimination, worth_eliminating
 from .nearest import Projection, project_dual, project_primal
 from .program import Program, Solution
 from .whitened import ActiveSet, Candidate, Whitened
@@ -23,8 +24,25 @@ class DenseSolver:
         self._project: Projection = project_dual if dual else project_primal
         self._corrections = 0 if dual else _CORRECTIONS
         self.active_sets: dict[int, ActiveSet] = {}
+        self._elimination: Elimination | None = None
 
     def solve(self, program: Program) -> Solution | None:
+        if not worth_eliminating(program):
+            return self._solve(program)
+        if self._elimination is None or not self._elimination.fits(program):
+            self._elimination = Elimination(program)
+        if not self._elimination.finite or (found := self._elimination.reduce(program)) is None:
+            return None
+        reduced, z = found
+        if len(reduced.gradient):
+            solution = self._solve(reduced)
+        else:  # the equalities leave no choice
+            solution = (
+                Solution(z[:0], 0 * reduced.values, z[:0]) if largest(reduced.values) <= 0 else None
+            )
+        return solution and self._elimination.restore(program, z, solution)
+
+    def _solve(self, program: Program) -> Solution | None:
         whitened = Whitened(program)
         count = whitened.count
         active = self.active_sets.get(count) or ActiveSet(1.0 * (whitened.lower == whitened.upper))

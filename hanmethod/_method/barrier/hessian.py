@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._problem.arrays import Array, all_finite
+from ..._problem.arrays import Array, Matrix, all_finite
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..._qp.program import DenseForm, Diagonal, SparseForm
@@ -15,25 +15,36 @@ from ..hessian.curvature import secant_change
 from ..hessian.limited_memory import LimitedMemoryBFGS
 from ..hessian.model import first_guess
 from ..step import Secant
+from .coloured import ColouredHessian
+from .separable import Separable
 
 
 class SparseHessian:
     """It need not be positive definite: the factorisation finds out, and shifts it if need be."""
 
-    def __init__(self, problem: Problem, point: Point) -> None:
+    def __init__(self, problem: Problem, point: Point, pattern: Matrix = None) -> None:
+        """With the `pattern` of the constraints, their Hessians are differenced."""
         self._problem, self._point = problem, point
         functions = list(enumerate(problem.functions))
         self._exact = [index for index, each in functions if problem.has_hessian(each)]
         self._unknown = [i for i, each in functions if each.matrix is None and i not in self._exact]
+        self._coloured = None if pattern is None else ColouredHessian(problem, pattern)
+        if self._coloured:
+            self._unknown = [index for index in self._unknown if index == 0]
         self._rest = LimitedMemoryBFGS(problem.sizes, point) if self._unknown else None
+        self._separable = Separable(problem.n) if self._coloured and self._rest else None
         self.fresh = self._rest is None
 
     def sparse_form(self, multipliers: Array) -> SparseForm:
         gate, weights = self._problem.gate, self._problem.rows.weights(multipliers)
         parts = [gate.hessian(index, self._point, weights) for index in self._exact]
         parts = [sparse.csr_array(part) if isinstance(part, np.ndarray) else part for part in parts]
+        if self._coloured:
+            parts.append(self._coloured.at(self._point, weights))
         if not all(map(all_finite, parts)):
             return first_guess(self._problem.sizes, self._point).sparse_form()
+        if self._separable and self._separable.holds:
+            return SparseForm([*parts, self._separable.matrix()])
         if self._rest is None:
             return SparseForm(parts)
         form = self._rest.sparse_form(multipliers)
@@ -46,6 +57,8 @@ class SparseHessian:
         self._point = secant.after
         if self._rest:
             y = secant_change(self._problem, secant, self._unknown)
+            if self._separable:
+                self._separable.update(secant, y)
             self._rest.update(secant._replace(y=y, bend=float(secant.s.dot(y))))
             self.fresh = self._rest.fresh
 

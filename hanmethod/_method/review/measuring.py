@@ -11,7 +11,9 @@ from ..._problem.derivatives.check import slight_errors
 from ..._problem.diagnosis.axes import affordable
 from ..._problem.diagnosis.examine import find_curvature, with_central_steps
 from ..._problem.diagnosis.ladder import TOP
+from ..._problem.point import Point
 from ..._problem.ranges import size_large
+from ..._problem.structure import missed_entries
 from ..._qp.program import Diagonal
 from .decision import Decision, GoOn, Reset, Situation
 from .roughness import diagnose, in_bowl
@@ -55,6 +57,20 @@ class ResizeAfterFirstMove:
 def refresh_columns(here: Situation) -> GoOn | None:
     """No ending rests on the old differences of variables that were left on their bounds."""
     return None if here.point.inherited is None else GoOn(here.point, refresh=True)
+
+
+@dataclass
+class CheckPatterns:
+    """No ending rests on a probed pattern that has not been checked at that point."""
+
+    checked: Point | None = None
+
+    def __call__(self, here: Situation) -> GoOn | None:
+        problem, point = here.problem, here.point
+        if point is self.checked or not any(each.probed for each in problem.functions):
+            return None
+        self.checked, patterns = point, missed_entries(problem, point)
+        return GoOn(point, Reset.HESSIAN, patterns=patterns) if patterns else None
 
 
 def distrust_differences(here: Situation) -> Decision | None:

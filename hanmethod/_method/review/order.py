@@ -26,6 +26,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
     return_to_best, perturb = recovery.ReturnToBest(), perturbation.Perturbation()
     restore_feasibility, reset_hessian = feasibility.RestoreFeasibility(), recovery.ResetHessian()
     shorten_steps, watch_moves = roughness.ShortenSteps(), roughness.WatchMoves()
+    check_patterns = measuring.CheckPatterns()
     paper: Rules = {
         Status.SUCCESS: (measuring.distrust_differences, roughness.tell_noise),
         Status.NO_PROGRESS: (
@@ -48,6 +49,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             finish.finish_early,
         ),
         Status.SUCCESS: (
+            check_patterns,
             measuring.refresh_columns,
             roughness.refresh_noise,
             flatness.look_past_flat,
@@ -65,6 +67,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             finish.mend,
         ),
         Status.NO_PROGRESS: (
+            check_patterns,
             measuring.refresh_columns,
             finish.accept_stall,
             finish.accept_rounded,
@@ -88,6 +91,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
     barrier: Rules = {
         None: (shorten_steps, watch_moves),
         Status.SUCCESS: (
+            check_patterns,
             roughness.refresh_noise,
             flatness.look_past_flat,
             roughness.confirm_slopes,
@@ -102,6 +106,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             flatness.tell_flat,
         ),
         Status.NO_PROGRESS: (
+            check_patterns,
             finish.accept_stall,
             feasibility.EaseViolation(),
             restore_feasibility,
@@ -118,8 +123,9 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         ),
     }
     cuts: Rules = {
-        Status.SUCCESS: (recovery.declare_unbounded, return_to_best),
+        Status.SUCCESS: (check_patterns, recovery.declare_unbounded, return_to_best),
         Status.NO_PROGRESS: (
+            check_patterns,
             restore_feasibility,
             roughness.leave_cuts,
             recovery.declare_unbounded,

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._problem.point import Point
+from ..._problem.structure import mend_patterns
 from ..loop import iterate
 from ..parts import Parts
 from ..status import STALLED, Ending, Status
@@ -60,6 +61,8 @@ class Supervisor:
 
     def _carry_out(self, decision: GoOn) -> Point:
         point = decision.point
+        if decision.patterns:
+            mend_patterns(self.problem, point, decision.patterns)
         if decision.refresh:
             self.problem.refresh(point)
         if decision.diagnosis or decision.ranges:

@@ -41,7 +41,7 @@ class Stopping:
         return self._maxiter - self.iterations
 
     def worth(self, point: Point) -> float:
-        """What an error in f is measured against. How it varies shows if it is mostly a constant."""
+        """What an error in f is measured against. That is less if f is mostly a constant."""
         return min(
             abs(point.f), max(_FALLS * abs(self.start.f - point.f), self.trail.first_curvature)
         )

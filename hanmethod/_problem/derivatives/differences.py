@@ -34,7 +34,7 @@ class Differences:
         self.kind = self.scheme.name
         self._least_steps: Array | float | None = None  # in sizes
         self._quiet: Mask | None = None  # where a longer step of the user's is set aside
-        self.last_steps: Array
+        self.last_steps = np.zeros(len(lower))
         self._last: tuple[Array, Array] | None = None  # x, and the offsets of forward differences
         self._skipped: Mask | None = None
         self._met_an_edge = False  # central differences have had to fall back on one side

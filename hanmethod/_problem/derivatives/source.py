@@ -61,6 +61,16 @@ class Derivatives:
         ):
             self._take_from_inside(point)
 
+    def of_constraints(self, point: Point) -> list[Matrix]:
+        """The blocks at a point that is no iterate, without any differences of the objective."""
+        self._gate.call_jacobians(point)
+        sizes = self._sizes.at(point.x)
+        for each in self.differences:
+            if each.indices != [0]:
+                values = point.stack[each.entries]
+                self._store(point, each, each.jacobian(self._gate.sample, point.x, values, sizes))
+        return point.blocks
+
     def _take_from_inside(self, point: Point) -> None:
         """In a corner of kept rows, a step leaves by one or another whichever way it is taken."""
         gate, sizes = self._gate, point.sizes
@@ -122,6 +132,12 @@ class Derivatives:
                     self._store(point, each, np.concatenate(blocks) - bias)
             point.accuracy = point.accuracy._replace(biased=False)
         return again
+
+    def regroup(self) -> None:
+        """After a change in the functions' patterns."""
+        self.differences = share_differences(self._gate.stack, self._sizes.lower, self._sizes.upper)
+        for each in self.differences:
+            each.follow(self._diagnosis)
 
     def follow(self, other: Derivatives) -> None:
         """Take over what another has been told of the same constraints."""

@@ -1,0 +1,92 @@
+"""The choice between dense and sparse algebra."""
+
+from __future__ import annotations
+
+from importlib.util import find_spec
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._problem.arrays import DENSE_LIMIT, Matrix
+from .._problem.extras import import_extra
+from .._problem.problem import Problem
+from .._problem.structure import probe
+from .options import Options
+
+_SPARSE_FROM = 500  # variables: a smaller problem is quick enough as a dense one
+_SPARSE_DENSITY = 0.1  # a fuller Jacobian fills in when it is factorised
+_FOUND_FROM = 250  # variables: from here, a pattern that was found is worth the sparse path
+_DEAR = 1e-8  # seconds for each n^3, some twenty dense iterations: a dearer Hessian does not pay
+
+
+class Path(NamedTuple):
+    reason: str
+    pattern: Matrix = None  # of the constraints, if their Hessians are to be differenced
+
+
+def choose_path(problem: Problem, options: Options, may_probe: bool, at_start: bool = True) -> Path:
+    """Settle it before anything of size n^2 is allocated.
+
+    Unless `at_start`, the objective and its derivatives may not be called yet.
+    """
+    choice = options.subproblem
+    needs_matrix = (
+        options.hessian_update not in (None, "lbfgs") or options.initial_hessian is not None
+    )
+    use_sparse = choice == "sparse" or (choice == "auto" and _looks_sparse(problem, at_start))
+    path = Path(
+        "as the option subproblem asks"
+        if choice != "auto"
+        else "as the derivatives are sparse"
+        if use_sparse
+        else "as no sparse structure is known"
+    )
+    if may_probe and not (use_sparse and choice == "auto") and (found := probe(problem)):
+        colours = f"the Jacobian is mostly zeros, in {found.colours} colours"
+        if choice == "auto":
+            if problem.n < _FOUND_FROM or needs_matrix:
+                path = Path(f"as it suits this size and these options, though {colours}")
+            elif not find_spec("qdldl"):
+                path = Path(f"as hanmethod[sparse] is not installed, though {colours}")
+            elif found.colours * found.seconds > _DEAR * problem.n**3:
+                path = Path(f"as the model is dear to call, though {colours}")
+            else:
+                use_sparse, path = True, Path(f"as {colours}")
+        if use_sparse and not any(each.hess is not None for each in problem.functions[1:]):
+            path = path._replace(pattern=found.pattern)
+    problem.derivatives.sparse = use_sparse
+    if problem.n > DENSE_LIMIT and (needs_matrix or not problem.sparse):
+        raise ValueError(
+            f"x0 has {problem.n} variables, and the dense method takes at most {DENSE_LIMIT}. "
+            "Give the Jacobians as scipy.sparse arrays or set subproblem='sparse', and leave "
+            "hessian_update and initial_hessian at their defaults."
+        )
+    if problem.sparse:
+        import_extra("qdldl", "sparse", "The sparse subproblem")
+    return path
+
+
+def _looks_sparse(problem: Problem, at_start: bool) -> bool:
+    if problem.n <= _SPARSE_FROM:
+        return False
+    if problem.n > DENSE_LIMIT and not problem.rows.count:  # only bounds: nothing need be dense
+        return True
+    if not at_start:
+        hessian = callable(problem.gate.objective.hess)
+        alone = problem.without_objective(problem.gate.start.x, kept=False)
+        return (hessian and problem.n > DENSE_LIMIT) or _looks_sparse(alone, True)
+    start = problem.gate.start
+    problem.gate.call_jacobians(start)
+    given, stored = False, 0
+    for function, block in zip(problem.functions[1:], start.blocks[1:], strict=True):
+        pattern = block if function.sparsity is None else function.sparsity
+        given |= sparse.issparse(pattern)
+        stored += pattern.nnz if sparse.issparse(pattern) else function.size * problem.n
+    if (
+        not given
+        and callable(problem.gate.objective.hess)
+        and not problem.gate.objective.by_products
+    ):
+        given = sparse.issparse(problem.gate.hessian(0, start, np.ones(1)))
+    return given and stored <= _SPARSE_DENSITY * problem.n * max(problem.n, problem.gate.stack.size)

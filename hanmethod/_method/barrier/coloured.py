@@ -1,0 +1,70 @@
+"""The constraints' Hessians, from one more Jacobian for each colour of their pattern.
+
+A row has at most one variable of a colour. So when all of those move, the change in the row's
+gradient is one column of its own Hessian.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..._problem.arrays import Array, Matrix
+from ..._problem.derivatives.colours import colour_columns
+from ..._problem.point import Point
+from ..._problem.problem import Problem
+
+_STEP = 1e-4  # sizes: far above the step of first differences, which may be what is differenced
+
+
+class ColouredHessian:
+    """An entry that the pattern lacks only slows the steps, as H never enters the claim."""
+
+    def __init__(self, problem: Problem, pattern: Matrix) -> None:
+        parts = list(enumerate(problem.gate.stack.parts))[1:]
+        self.indices = [index for index, (each, _) in parts if each.matrix is None]
+        entries = np.concatenate(
+            [np.arange(at.start, at.stop) for _, (each, at) in parts if each.matrix is None]
+        )
+        self._problem, self._colours = problem, colour_columns(pattern)
+        self._rows, self._columns = sparse.coo_array(pattern).coords
+        self._entries = entries[self._rows]
+        # For each colour and each nonzero: the variable of that colour in the same row, or -1.
+        partners = np.full((self._colours.max() + 1, pattern.shape[0]), -1)
+        partners[self._colours[self._columns], self._rows] = self._columns
+        self._partners = partners[:, self._rows]
+        self._known: tuple[Point, Array] | None = None
+
+    def at(self, point: Point, weights: Array) -> Matrix:
+        if self._known is None or self._known[0] is not point:
+            self._known = (point, self._measure(point))
+        present, n = self._partners >= 0, self._problem.n
+        values = (self._known[1] * weights[self._entries])[present] / 2
+        rows, columns = (
+            np.broadcast_to(self._columns, present.shape)[present],
+            self._partners[present],
+        )
+        places = (np.concatenate((rows, columns)), np.concatenate((columns, rows)))
+        return sparse.csr_array((np.tile(values, 2), places), shape=(n, n))
+
+    def _measure(self, point: Point) -> Array:
+        problem = self._problem
+        moved, base = problem.within(point.x, _STEP * point.sizes), self._nonzeros(point.blocks)
+        seconds = np.zeros(self._partners.shape)
+        for colour, partners in enumerate(self._partners):
+            beside = problem.evaluate(np.where(self._colours == colour, moved, point.x))
+            if beside.finite:
+                blocks = problem.derivatives.of_constraints(beside)
+                seconds[colour] = (self._nonzeros(blocks) - base) / (moved - point.x)[partners]
+        return np.where(np.isfinite(seconds), seconds, 0)
+
+    def _nonzeros(self, blocks: list[Matrix]) -> Array:
+        own = [blocks[index] for index in self.indices]
+        if len(own) > 1:
+            dense = all(isinstance(block, np.ndarray) for block in own)
+            own = [
+                np.concatenate(own)
+                if dense
+                else sparse.vstack(list(map(sparse.csr_array, own)), format="csr")
+            ]
+        return np.asarray(own[0][self._rows, self._columns]).ravel()
