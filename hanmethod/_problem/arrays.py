@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -39,6 +40,15 @@ def all_finite(values: Matrix) -> bool:
 
 def as_dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def as_sparse(matrix: Matrix) -> Matrix:
+    """In CSR form. SciPy's own conversion of a dense matrix takes several times as long."""
+    if not isinstance(matrix, np.ndarray):
+        return sparse.csr_array(matrix)
+    (count, n), places = matrix.shape, np.flatnonzero(matrix != 0)
+    starts = places.searchsorted(np.arange(count + 1) * n)
+    return sparse.csr_array((matrix.ravel()[places], places % n, starts), shape=matrix.shape)
 
 
 def with_entries(matrix: Matrix, entries: Array) -> Matrix:

@@ -38,6 +38,10 @@ class Budget:
         """A budget with the same deadline, whose calls are not the objective's."""
         return Budget(maxtime=self._deadline - monotonic())
 
+    @property
+    def seconds_left(self) -> float:
+        return max(self._deadline - monotonic(), 0)
+
     def check_time(self) -> None:
         if monotonic() > self._deadline:
             raise OutOfTime

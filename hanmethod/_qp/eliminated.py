@@ -20,7 +20,7 @@ def worth_eliminating(program: Program) -> bool:
 
 
 class Elimination:
-    """One pivoted QR factorisation of the whitened equalities. It serves any values of the rows.
+    """One QR factorisation of the whitened equalities. It serves any values of the rows.
 
     A fixed variable counts as an equality. The other bounds become rows of the reduced program.
     """
@@ -35,7 +35,10 @@ class Elimination:
         self.finite = all_finite(lengths)
         if not self.finite:
             return
-        basis, triangle, order = qr(rows.T * self._weights, pivoting=True, check_finite=False)
+        columns, order = rows.T * self._weights, np.arange(len(rows))
+        basis, triangle = qr(columns, check_finite=False)
+        if len(rows) > len(root) or abs(triangle.diagonal()).min() <= _DEPENDENT**0.5:
+            basis, triangle, order = qr(columns, pivoting=True, check_finite=False)  # it is slower
         rank = np.count_nonzero(abs(triangle.diagonal()) > _DEPENDENT)
         self._range, self._null = basis[:, :rank], basis[:, rank:]
         self._triangle, self._order = triangle[:rank, :rank], order[:rank]

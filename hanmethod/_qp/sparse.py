@@ -43,8 +43,13 @@ class KKTSystem:
         diagonal: Array = self._entries[self._pattern.diagonal[: self._n]]
         return diagonal
 
-    def factorise(self, above: Array, below: Array, sizes: Array, unit: float) -> bool:
-        """False unless H is positive on the rows' null space. A size of 0 fixes a variable."""
+    def factorise(
+        self, above: Array, below: Array, sizes: Array, unit: float, firmness: float = 1.0
+    ) -> bool:
+        """False unless H is positive on the rows' null space. A size of 0 fixes a variable.
+
+        `firmness` multiplies the perturbations.
+        """
         pattern, n = self._pattern, self._n
         entries = self._entries / unit
         entries[pattern.diagonal] += np.concatenate((above, -below)) / unit
@@ -61,7 +66,7 @@ class KKTSystem:
         entries[pattern.diagonal[:n]] += sizes == 0
         entries[pattern.diagonal[n:]] -= _DEPENDENT + (norms == 0)
         self._scales, self._unit = scales, unit
-        self._nudges = np.repeat([_ON_VARIABLES, -_ON_ROWS], [n, len(below)])
+        self._nudges = firmness * np.repeat([_ON_VARIABLES, -_ON_ROWS], [n, len(below)])
         entries[pattern.diagonal] += self._nudges
         pattern.upper.data = entries
         self._lower, self._twice = pattern.upper.T, entries[pattern.diagonal] + self._nudges

@@ -9,11 +9,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..._problem.arrays import Array, Matrix
+from ..._problem.arrays import Array, Matrix, max_norm
 from ..._problem.derivatives.colours import colour_columns
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 
+_STALE = 3e-2  # sizes: over a shorter move, the Hessians are as good as they were
 _STEP = 1e-4  # sizes: far above the step of first differences, which may be what is differenced
 
 
@@ -22,21 +23,24 @@ class ColouredHessian:
 
     def __init__(self, problem: Problem, pattern: Matrix) -> None:
         parts = list(enumerate(problem.gate.stack.parts))[1:]
-        self.indices = [index for index, (each, _) in parts if each.matrix is None]
-        entries = np.concatenate(
-            [np.arange(at.start, at.stop) for _, (each, at) in parts if each.matrix is None]
-        )
-        self._problem, self._colours = problem, colour_columns(pattern)
-        self._rows, self._columns = sparse.coo_array(pattern).coords
-        self._entries = entries[self._rows]
+        curved = {index: at for index, (each, at) in parts if each.matrix is None}
+        entries = np.concatenate([np.arange(at.start, at.stop) for at in curved.values()])
+        self._problem, self._colours, self._indices = problem, colour_columns(pattern), list(curved)
+        rows, self._columns = pattern.nonzero()
+        self._entries = entries[rows]
+        spans = [slice(*self._entries.searchsorted((at.start, at.stop))) for at in curved.values()]
+        self._places = [  # of the nonzeros, in each function's own block
+            (self._entries[span] - at.start, self._columns[span])
+            for span, at in zip(spans, curved.values(), strict=True)
+        ]
         # For each colour and each nonzero: the variable of that colour in the same row, or -1.
         partners = np.full((self._colours.max() + 1, pattern.shape[0]), -1)
-        partners[self._colours[self._columns], self._rows] = self._columns
-        self._partners = partners[:, self._rows]
+        partners[self._colours[self._columns], rows] = self._columns
+        self._partners = partners[:, rows]
         self._known: tuple[Point, Array] | None = None
 
     def at(self, point: Point, weights: Array) -> Matrix:
-        if self._known is None or self._known[0] is not point:
+        if self._known is None or max_norm((point.x - self._known[0].x) / point.sizes) > _STALE:
             self._known = (point, self._measure(point))
         present, n = self._partners >= 0, self._problem.n
         values = (self._known[1] * weights[self._entries])[present] / 2
@@ -59,12 +63,6 @@ class ColouredHessian:
         return np.where(np.isfinite(seconds), seconds, 0)
 
     def _nonzeros(self, blocks: list[Matrix]) -> Array:
-        own = [blocks[index] for index in self.indices]
-        if len(own) > 1:
-            dense = all(isinstance(block, np.ndarray) for block in own)
-            own = [
-                np.concatenate(own)
-                if dense
-                else sparse.vstack(list(map(sparse.csr_array, own)), format="csr")
-            ]
-        return np.asarray(own[0][self._rows, self._columns]).ravel()
+        pairs = zip(self._indices, self._places, strict=True)
+        picked = [np.asarray(blocks[i][at]).ravel() for i, at in pairs if len(at[0])]
+        return np.concatenate([np.zeros(0), *picked])

@@ -21,6 +21,7 @@ from .least_squares import least_squares
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-12, 1e20  # of H, in units over squared sizes
 _SCALE = 100  # units: H is scaled down by this, so that the rows' perturbation matters less
 _FLATTEST = 1e-6  # of the first unit: the factorisation's own follows a falling slope this far
+_FIRMEST = 1e4  # times the usual perturbations of the factorisation
 _INACTIVE = 1e-4  # sizes: at the end, a limit that is further away has no multiplier
 _FIRST_WILD, _WILD = 1e3, 1e8  # a multiplier that leaps by such a factor is not believed
 
@@ -43,6 +44,7 @@ class BarrierDirection(Direction):
         self._system = KKTSystem(problem.n, problem.rows.count)
         self._earlier: Array | None = None
         self._last_shift = self._shift = 0.0
+        self._nonconvex = False  # the last shift was too large for rounding to explain
         self.newton: Newton
 
     @property
@@ -131,15 +133,20 @@ class BarrierDirection(Direction):
         # In the unit of a steep start, H would be so small that rounding decides the inertia.
         unit = min(max(point.slope, _FLATTEST * interior.unit), interior.unit)
         metric, sizes = unit / point.sizes**2, point.sizes * self.problem.sizes.free
-        self._shift = 0.0
-        while not self._system.factorise(above + self._shift * metric, below, sizes, _SCALE * unit):
-            if self._shift:
+        self._shift, firmness = 0.0, 1.0
+        while not self._system.factorise(
+            above + self._shift * metric, below, sizes, _SCALE * unit, firmness
+        ):
+            if not self._shift and firmness < _FIRMEST and not self._nonconvex:
+                firmness *= 100  # rounding alone may have spoilt the inertia
+            elif self._shift:
                 self._shift *= 8 if last else 100
             else:
+                firmness = 1.0
                 self._shift = max(last / 3, _LEAST_SHIFT) if last else _FIRST_SHIFT
             if self._shift > _MOST_SHIFT:
                 return False
-        self._last_shift = self._shift or last
+        self._last_shift, self._nonconvex = self._shift or last, self._shift > _FIRST_SHIFT
         return True
 
     def _report(self, point: Point, program: Program, p: Array) -> Step:

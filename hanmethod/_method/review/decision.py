@@ -6,7 +6,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ..._problem.arrays import Matrix
+from ..._problem.arrays import Array, Matrix
 from ..._problem.diagnosis.findings import Diagnosis
 from ..._problem.functions import Function
 from ..._problem.point import Point
@@ -47,6 +47,7 @@ class GoOn(NamedTuple):
     hessian: Diagonal | None = None  # what H is reset to, if better than a guess
     diagnosis: Diagnosis | None = None  # in place of the present one
     ranges: Ranges | None = None  # better sizes
+    typical: Array | None = None  # larger sizes
     patterns: dict[Function, Matrix] | None = None  # of Jacobians, in place of wrong guesses
     refresh: bool = False  # take the differences that the point has inherited
 

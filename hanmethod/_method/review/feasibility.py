@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._problem.linear import all_linear, linear_conflict, linear_feasible_point
 from ..._problem.point import Point
 from ..._problem.rows import listed
+from ..barrier.restoration import restore
 from ..restoration import Restoration, squared_violation
 from ..status import Ending, Status
 from .decision import Decision, GoOn, Reset, Situation
@@ -16,26 +18,40 @@ from .salvage import lower_the_rest
 _NUDGES = (1e-2, 0.3, 1.0, 3.0)  # sizes: off a saddle, then out of a shallow hollow
 _MORE_NUDGES, _SMALL = (3.0, 3.0), 20  # with few variables, a random start has a fair chance
 _MOST_RESTORATIONS = 10  # any more are a cycle
-_JAMMED = 1e-4  # a smaller violation is left to the full search for a feasible point
+_GROSS = 1e-2  # sizes: so large a violation may be a trap of the start, and earns a second try
 _EASED = 1e-3  # of the sum of the squared violations
+_NONE_FOUND = "no feasible point was found, nor any evidence that there is none."
 _TRIALS = 3  # for each iteration that maxiter still allows
 
 
 @dataclass
-class EaseViolation:
-    """The barrier's steps need only be freed from a jam, and do the rest faster themselves."""
+class RestoreInside:
+    """On the sparse path. At first the barrier's steps need only be freed from their jam."""
 
     uses: int = 0
 
-    def __call__(self, here: Situation) -> GoOn | None:
-        point, units = here.point, here.point.row_sizes
-        if point.infeasibility < _JAMMED or self.uses >= _MOST_RESTORATIONS:
+    def __call__(self, here: Situation) -> Decision | None:
+        problem, _, stopping, point, _, _ = here
+        claim, left, linear = stopping.claim, stopping.iterations_left, all_linear(problem)
+        if claim.feasible(point) or self.uses >= _MOST_RESTORATIONS:
             return None
         self.uses += 1
-        search = _search(here, point)
-        found = search.descend(search.start, units, _EASED)
-        eased = squared_violation(found, units) < 10 * _EASED * squared_violation(point, units)
-        return _go_on(search, found) if eased else None
+        if linear and (x := linear_feasible_point(problem)) is not None:
+            feasible = problem.evaluate(x)
+            return GoOn(feasible, Reset.ALL) if problem.differentiate(feasible) else None
+        share = 0 if linear else _EASED**self.uses
+        found, stationary = restore(problem, point, claim, share, _TRIALS * left)
+        if stationary and not linear and found.infeasibility > _GROSS:
+            nudged = problem.evaluate(problem.scattered(found, _NUDGES[1], seed=0))
+            if problem.differentiate(nudged):
+                other = restore(problem, nudged, claim, _EASED**2, _TRIALS * left)
+                found, stationary = (found, True) if other.stationary else other
+        if claim.feasible(stopping.best.point) and stationary:
+            return GoOn(stopping.best.point, Reset.ALL)
+        if linear_conflict(problem) if linear else stationary:
+            return _infeasible(here, found)
+        before, after = (squared_violation(each, point.row_sizes) for each in (point, found))
+        return GoOn(found, Reset.ALL) if after < before / 2 else None
 
 
 @dataclass
@@ -52,7 +68,8 @@ class RestoreFeasibility:
         search = _search(here, point)
         problem = search.problem
         found = centre = search.descend(search.start, point.row_sizes)
-        for seed, distance in enumerate(_NUDGES + _MORE_NUDGES * (problem.n <= _SMALL)):
+        nudges = _NUDGES + _MORE_NUDGES * (problem.n <= _SMALL)
+        for seed, distance in enumerate(nudges):
             if claim.feasible(found) or search.trials <= 0:
                 break
             # The violation may be stationary here without being least: a saddle, or a maximum.
@@ -72,13 +89,26 @@ def declare_infeasible(here: Situation) -> Decision | None:
     if claim.feasible(found):
         return _go_on(search, found)
     least = search.with_objective(found) or best
-    conflict = least.violation > claim.ctol * least.row_sizes
+    linear = all_linear(here.problem)
+    if linear_conflict(here.problem) if linear else search.stationary(found, units):
+        return _infeasible(here, least)
+    status = Status.NO_PROGRESS if search.trials > 0 else Status.ITERATION_LIMIT
+    return Ending(status, _NONE_FOUND, point=least, final=True)
+
+
+def admit_failure(here: Situation) -> Ending | None:
+    """A stall is no evidence that the constraints conflict."""
+    feasible = here.stopping.claim.feasible(here.stopping.best.point)
+    return None if feasible else Ending(Status.NO_PROGRESS, _NONE_FOUND)
+
+
+def _infeasible(here: Situation, least: Point) -> Ending:
+    shares = least.violation / least.row_sizes
+    conflict = shares > here.stopping.claim.ctol
     rows = conflict.nonzero()[0].tolist()
-    named = listed([here.problem.rows.describe(row) for row in rows])
+    worst_first = sorted(rows, key=lambda row: -shares[row]) if here.problem.sparse else rows
+    named = listed([here.problem.rows.describe(row) for row in worst_first])
     cause = f"the least violation found leaves {named} unmet."
-    if not search.stationary(found, units):
-        status = Status.NO_PROGRESS if search.trials > 0 else Status.ITERATION_LIMIT
-        return Ending(status, cause, point=least, final=True)
     return Ending(Status.INFEASIBLE, cause, tuple(rows), lower_the_rest(here, least, conflict))
 
 

@@ -11,6 +11,7 @@ from . import (
     feasibility,
     finish,
     flatness,
+    jams,
     measuring,
     perturbation,
     recovery,
@@ -89,7 +90,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         ),
     }
     barrier: Rules = {
-        None: (shorten_steps, watch_moves),
+        None: (shorten_steps, jams.Recentre(), watch_moves),
         Status.SUCCESS: (
             check_patterns,
             roughness.refresh_noise,
@@ -108,8 +109,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         Status.NO_PROGRESS: (
             check_patterns,
             finish.accept_stall,
-            feasibility.EaseViolation(),
-            restore_feasibility,
+            feasibility.RestoreInside(),
             roughness.DiagnoseStall(),
             measuring.curvature_at_stall,
             measuring.use_central_differences,
@@ -118,7 +118,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             recovery.declare_unbounded,
             roughness.cuts_as_last_resort,
             flatness.blame_flat_row,
-            feasibility.declare_infeasible,
+            feasibility.admit_failure,
             roughness.blame_roughness,
         ),
     }

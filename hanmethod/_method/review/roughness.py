@@ -13,6 +13,7 @@ from ..._problem.diagnosis.findings import NEARBY, Diagnosis, Shape
 from ..._problem.diagnosis.ladder import TOP
 from ..._problem.point import Point
 from ..kinks.parts import can_cut, cut_parts
+from ..parts import Kind
 from ..status import Ending, Status
 from ..step import Secant
 from .decision import Decision, GoOn, Note, Reset, Situation
@@ -91,6 +92,8 @@ class WatchMoves:
             return None
         straight = secant.fraction < _BLOCKED and abs(secant.bend) < -_SHARP * secant.slope
         self.blocked = self.blocked + 1 if straight else 0
+        if parts.kind is Kind.BARRIER and (not can_cut(parts) and point.accuracy.steps is None):
+            return None  # the boundary cuts its steps, and it has no remedy for a kink
         if point.diagnosis.noisy or stopping.iterations < self.next_look:
             return None
         if self.blocked >= 3:

@@ -61,6 +61,9 @@ class Supervisor:
 
     def _carry_out(self, decision: GoOn) -> Point:
         point = decision.point
+        if decision.typical is not None:
+            self.problem.sizes.typical = decision.typical
+            self.problem.sizes.measure(point)
         if decision.patterns:
             mend_patterns(self.problem, point, decision.patterns)
         if decision.refresh:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..arrays import EPS, Mask, Matrix, all_finite, as_dense, largest, without_rows
+from ..arrays import EPS, Mask, Matrix, all_finite, as_dense, as_sparse, largest, without_rows
 from ..diagnosis.findings import UNDIAGNOSED, Diagnosis, Shape
 from ..gate import Gate
 from ..kept import inward
@@ -160,7 +160,7 @@ class Derivatives:
     def _joined(self, blocks: list[Matrix], n: int) -> Matrix:
         blocks = blocks or [np.zeros((0, n))]
         if self.sparse:
-            blocks = [sparse.csr_array(block) for block in blocks]
+            blocks = [as_sparse(block) for block in blocks]
             return blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")
         if len(blocks) == 1:
             return as_dense(blocks[0])

@@ -1,0 +1,60 @@
+"""Rules for the barrier, whose steps are cut short when its start was of the wrong scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._problem.linear import all_linear
+from ..barrier.direction import BarrierDirection
+from .decision import GoOn, Reset, Situation
+
+_SHORT = 0.1  # of a step: two such moves in a row are a jam
+_LONG = 10  # sizes: a step to the linear rows that shows the sizes to be too small
+_GROWN = 1e3  # times the unit that the objective got at the start
+_MOST_USES, _MOST_GROWTH = 3, 1e9
+
+
+@dataclass
+class Recentre:
+    """Begin again, at the scale that the steps or the slope have revealed."""
+
+    short: int = 0  # moves in a row
+    uses: int = 0
+
+    def __call__(self, here: Situation) -> GoOn | None:
+        problem, parts, stopping, point, step, _ = here
+        if (arrival := stopping.trail.arrival(point)) is None or not arrival.fraction:
+            return None
+        self.short = self.short + 1 if arrival.fraction < _SHORT else 0
+        if self.short < 2 or self.uses >= _MOST_USES:
+            return None
+        assert isinstance(parts.direction, BarrierDirection)
+        if (
+            step.length > _LONG
+            and all_linear(problem)
+            and not stopping.claim.feasible(point)
+            and problem.sizes.automatic
+        ):
+            decision = _further_inside(here)
+        else:
+            frozen = point.slope > _GROWN * parts.direction.interior.unit
+            decision = GoOn(point, Reset.ALL) if frozen else None
+        if decision:
+            self.short, self.uses = 0, self.uses + 1
+        return decision
+
+
+def _further_inside(here: Situation) -> GoOn | None:
+    """As far from each bound as the step is long, with sizes to match (Mehrotra, 1992)."""
+    problem, point = here.problem, here.point
+    widths = problem.upper - problem.lower
+    lengths = problem.sizes.typical * min(here.step.length, _MOST_GROWTH)
+    room = np.minimum(lengths, widths / 4)
+    moved = problem.evaluate(np.clip(point.x, problem.lower + room, problem.upper - room))
+    if not problem.differentiate(moved):
+        return None
+    return GoOn(
+        moved, Reset.ALL, typical=np.maximum(problem.sizes.typical, np.minimum(lengths, widths))
+    )
