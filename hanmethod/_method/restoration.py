@@ -60,18 +60,14 @@ class Restoration:
         p = self._step(point, units, Diagonal(total, point.sizes))
         return p is not None and total - self._left(point, p, units) <= _STATIONARY * total
 
-    def descend(self, point: Point, units: Array, share: float = 0) -> Point:
-        """Go downhill from `point`, with each row in its `units`, until feasible or stationary.
-
-        It stops early once the sum of squares is down to this `share`.
-        """
+    def descend(self, point: Point, units: Array) -> Point:
+        """Go downhill from `point`, with each row in its `units`, until feasible or stationary."""
         damping, refused, steepest = 1.0, False, np.zeros(self.problem.n)
         totals: deque[float] = deque(maxlen=_WINDOW)
-        enough = share * squared_violation(point, units)
         for _ in range(TRIALS):
             total = squared_violation(point, units)
             stalled = len(totals) == _WINDOW and total > (1 - _SLOW) * totals[0]
-            if self._claim.feasible(point) or damping > _MOST_DAMPING or stalled or total < enough:
+            if self._claim.feasible(point) or damping > _MOST_DAMPING or stalled:
                 break
             totals.append(total)
             # A variable stays damped by the steepest that it has been (Moré, 1978).

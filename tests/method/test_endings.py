@@ -184,8 +184,9 @@ def test_an_early_stop_returns_the_best_point_and_not_the_last(limit, status):
     spy = Spy(rosen)
     result = han_sqp(spy, [-1.2, 1], jac=rosen_der, line_search="none", **limit)
     assert result.status == status
-    assert result.fun == rosen(result.x) == min(map(rosen, spy.points)) < rosen(spy.points[-1])
-    assert result.nfev == 10
+    assert result.fun == rosen(result.x) == min(map(rosen, spy.points)) < rosen(spy.points[-2])
+    assert np.array_equal(spy.points[-1], result.x)
+    assert result.nfev == len(spy.points) <= limit.get("maxfev", 11)
 
 
 def test_no_iterations_and_no_time():

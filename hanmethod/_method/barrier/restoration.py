@@ -38,23 +38,24 @@ class Outcome(NamedTuple):
     stationary: bool = False
 
 
-def restore(problem: Problem, start: Point, claim: Claim, share: float, iterations: int) -> Outcome:
-    """Go on until the sum of squares is down to this share of the start's, or is stationary."""
-    relaxed = _Relaxed(problem, start)
+def restore(
+    problem: Problem, start: Point, units: Array, claim: Claim, enough: float, iterations: int
+) -> Outcome:
+    """Go on until the sum of squares is down to `enough`, or is stationary."""
+    relaxed = _Relaxed(problem, start, units)
     if not relaxed.problem.differentiate(first := relaxed.problem.gate.start):
         return Outcome(start)
     first = inside(relaxed.problem, first, WARM_PUSH)
     direction = BarrierDirection(relaxed.problem, claim)
     hessian, penalty = SparseHessian(relaxed.problem, first), AdaptivePenalty(0 * first.g)
     parts = Parts(Kind.BARRIER, direction, hessian, penalty, BarrierSearch(direction, 1.0, True))
-    enough = share * squared_violation(start, start.row_sizes)
     return iterate(parts, first, _Watch(relaxed, direction, claim, enough, min(iterations, TRIALS)))
 
 
 class _Relaxed:
-    def __init__(self, whole: Problem, start: Point) -> None:
+    def __init__(self, whole: Problem, start: Point, units: Array) -> None:
         n, m, equalities = whole.n, whole.rows.count, whole.rows.equalities
-        self._whole, self.units, self._latest = whole, start.row_sizes, start
+        self._whole, self.units, self._latest = whole, units, start
         on_r = np.repeat([0.0, 1.0], [n, m])
         curvature = sparse.csr_array(sparse.diags_array(on_r))
         objective = Function(

@@ -49,7 +49,9 @@ class BarrierSearch(LineSearch):
         if not step.found or point is self._stuck:
             return None
         infeasible = point.infeasibility > _NEARLY_FEASIBLE
-        if (infeasible or self._interior.warm) and self._short >= _JAMMED:
+        if (
+            infeasible or self._interior.warm or self.problem.rows.guards
+        ) and self._short >= _JAMMED:
             return self._loosen(penalty, point)
         if self._idle < _PATIENCE and (move := self._search(penalty, point, step)):
             return move

@@ -36,8 +36,11 @@ class Cuts:
         self.concavity = np.zeros(0)
         self._most = 4 * n + 40
 
-    def add(self, point: Point, owners: Indices, active: Mask) -> None:
-        """A new cut replaces its like. With too many, the oldest that are not `active` go."""
+    def add(self, point: Point, owners: Indices, active: Mask) -> Mask:
+        """A new cut replaces its like. With too many, the oldest that are not `active` go.
+
+        It returns `active` for the cuts as they then stand.
+        """
         rows = as_dense(point.jacobian[owners[owners > 0] - 1])
         slopes = np.vstack((point.gradient, rows)) if owners[0] == 0 else rows
         keep = np.ones(len(self.owners), bool)
@@ -51,6 +54,7 @@ class Cuts:
         self.slopes = np.vstack((self.slopes[keep], slopes))
         self.concavity = np.concatenate((self.concavity[keep], np.zeros(len(owners))))
         self.values = np.concatenate((self.values[keep], values_at(point)[owners]))
+        return np.concatenate((active[keep], np.ones(len(owners), bool)))
 
     def lowered(self, point: Point) -> Array:
         """Each cut's value at the point, once it has been brought below its function."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.arrays import Array, Mask, as_dense, max_norm
+from ..._problem.arrays import Array, Indices, Mask, as_dense, max_norm
 from ..._problem.point import Point
 from ..._qp.dense import DenseSolver
 from ..._qp.program import Diagonal, Program
@@ -44,11 +44,14 @@ class CutDirection(Direction):
     def least_squares(self, program: Program, units: Array) -> Array | None:
         return self._plain.least_squares(program, units)
 
+    def add_cuts(self, point: Point, owners: Indices) -> None:
+        self.active = self.cuts.add(point, owners, self.active)
+
     def tolerance(self, point: Point) -> float:
         return self._claim.gtol / 10 * min(self.unit, max(abs(point.f), _LEAST_SCALE * self.unit))
 
     def solve(self, point: Point, hessian: HessianModel) -> Step:
-        if not len(self.cuts.owners):  # the search takes the first
+        if self.cuts.owners.all():  # the search takes the objective's first
             return replace(self.zero_step(point, self.program(point, hessian)), certified=False)
         lowered, tolerance = self.cuts.lowered(point), self.tolerance(point)
         step = self._solve(point, lowered, self.weight)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._problem.arrays import Array, largest, max_norm
-from ..._problem.kept import inward
 from ..._problem.point import Point
+from ..._qp.dense import DenseSolver
+from ..._qp.program import Diagonal, Program
 from ..penalty import Penalty
 from ..search.base import LineSearch
 from ..step import Move, Step
@@ -31,7 +32,7 @@ class CutSearch(LineSearch):
     def search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
         direction = self.direction
         self._idle += 1
-        if not len(direction.cuts.owners):
+        if direction.cuts.owners.all():  # none is of the objective yet
             if not self.cut_beside(point, point, 0.0):
                 return None
             direction.row_values = self.row_values
@@ -43,10 +44,13 @@ class CutSearch(LineSearch):
             return Move(point, 0.0)
         direction.confirmed = False
         trial = self._trial(point, step.p)
+        if not trial.finite and self.problem.rows.guards and self._outside < _PATIENCE[0]:
+            self._outside += 1
+            if self._cut_rows(self.problem.moved(point, step.p)):
+                self._idle -= 1
+                return Move(point, 0.0)
         theta = penalty(point)
         predicted = direction.change + point.f - theta
-        if not trial.finite and self._cut_outside(point, step):
-            return Move(point, 0.0)
         if not (trial.finite and self.cut_beside(trial, point, step.length)):
             direction.weight = min(10 * direction.weight, _WEIGHTS[1])
             return Move(point, 0.0)
@@ -77,10 +81,7 @@ class CutSearch(LineSearch):
             if length < distance and -direction.change < 10 * direction.tolerance(centre):
                 distance /= 10 ** (self._nulls % 3)  # the last piece may be a narrow one
             x = problem.scattered(trial, distance, self._trials)
-            away = inward(problem.rows, problem.sizes, centre, distance * problem.n**0.5)
-            beside = problem.evaluate(x)
-            if away is not None and not beside.finite:
-                beside = problem.evaluate(problem.clip(x + away))
+            beside = self._inside(x, centre, distance)
         if not problem.differentiate(beside):
             return False
         if beside is not trial:
@@ -91,23 +92,39 @@ class CutSearch(LineSearch):
         close = np.maximum(trial.g, beside.g) > -np.maximum(length, 1e-3) * beside.row_sizes
         close[: problem.rows.equalities] = False
         direction.cuts.check(beside)
-        direction.cuts.add(beside, np.r_[0, 1 + close.nonzero()[0]], direction.active)
+        direction.add_cuts(beside, np.r_[0, 1 + close.nonzero()[0]])
         return True
 
-    def _cut_outside(self, point: Point, step: Step) -> bool:
+    def _inside(self, x: Array, centre: Point, depth: float) -> Point:
+        """The values at x. If a kept row forbids that, the cuts show the way to this far inside."""
+        problem, cuts, found = self.problem, self.direction.cuts, self.problem.evaluate(x)
+        for _ in range(2 * problem.n * bool(problem.rows.guards)):
+            if found.finite or not self._cut_rows(found.x):
+                break
+            kept = np.r_[False, problem.rows.kept][cuts.owners]
+            slopes, sizes = cuts.slopes[kept], centre.row_sizes[cuts.owners[kept] - 1]
+            values = (
+                cuts.values[kept] + (slopes * (x - cuts.places[kept])).sum(axis=1) + depth * sizes
+            )
+            metric, box = Diagonal(1.0, centre.sizes), (problem.lower - x, problem.upper - x)
+            move = DenseSolver().solve(
+                Program(0 * x, metric, values, slopes, 0, *box, centre.sizes, sizes)
+            )
+            if move is None:
+                break
+            found = problem.evaluate(problem.clip(x + move.p))
+        return found
+
+    def _cut_rows(self, x: Array) -> bool:
         """Beyond a kept row the objective is unknown, but the row itself can be cut."""
-        if not self.problem.rows.guards or self._outside >= _PATIENCE[0]:
-            return False
-        self._outside, self._trials = self._outside + 1, self._trials + 1
-        rows = self.problem.without_objective(self.problem.moved(point, step.p), kept=False)
+        rows, self._trials = self.problem.without_objective(x, kept=False), self._trials + 1
         beside = rows.gate.start
         broken = self.problem.rows.kept & (beside.g > 0)
         if rows.derivatives.differences:
-            beside = rows.evaluate(rows.scattered(beside, _BESIDE[0], self._trials))
+            beside = rows.evaluate(rows.scattered(beside, _BESIDE[0] / 10, self._trials))
         if not (broken.any() and rows.differentiate(beside)):
             return False
-        self.direction.cuts.add(beside, 1 + broken.nonzero()[0], self.direction.active)
-        self._idle -= 1
+        self.direction.add_cuts(beside, 1 + broken.nonzero()[0])
         return True
 
     def _row_values(self, trial: Point, beside: Point) -> Array:

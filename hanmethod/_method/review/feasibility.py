@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._problem.arrays import Array
 from ..._problem.linear import all_linear, linear_conflict, linear_feasible_point
 from ..._problem.point import Point
 from ..._problem.rows import listed
-from ..barrier.restoration import restore
+from ..barrier.restoration import Outcome, restore
 from ..restoration import Restoration, squared_violation
 from ..status import Ending, Status
 from .decision import Decision, GoOn, Reset, Situation
@@ -39,19 +40,30 @@ class RestoreInside:
         if linear and (x := linear_feasible_point(problem)) is not None:
             feasible = problem.evaluate(x)
             return GoOn(feasible, Reset.ALL) if problem.differentiate(feasible) else None
-        share = 0 if linear else _EASED**self.uses
-        found, stationary = restore(problem, point, claim, share, _TRIALS * left)
+        units = point.row_sizes
+        before = squared_violation(point, units)
+        enough = 0 if linear else before * _EASED ** (1 if self.uses == 1 else 4)
+        found, stationary = restore(problem, point, units, claim, enough, _TRIALS * left)
         if stationary and not linear and found.infeasibility > _GROSS:
-            nudged = problem.evaluate(problem.scattered(found, _NUDGES[1], seed=0))
-            if problem.differentiate(nudged):
-                other = restore(problem, nudged, claim, _EASED**2, _TRIALS * left)
-                found, stationary = (found, True) if other.stationary else other
+            found, stationary = _second_opinion(here, found, units, enough)
         if claim.feasible(stopping.best.point) and stationary:
             return GoOn(stopping.best.point, Reset.ALL)
         if linear_conflict(problem) if linear else stationary:
             return _infeasible(here, found)
-        before, after = (squared_violation(each, point.row_sizes) for each in (point, found))
-        return GoOn(found, Reset.ALL) if after < before / 2 else None
+        return GoOn(found, Reset.ALL) if squared_violation(found, units) < before / 2 else None
+
+
+def _second_opinion(here: Situation, found: Point, units: Array, enough: float) -> Outcome:
+    """A trap differs from path to path. A true conflict is met again from the start."""
+    problem, stopping = here.problem, here.stopping
+    start = problem.evaluate(problem.scattered(stopping.start, _NUDGES[0] ** 2, seed=0))
+    if not problem.differentiate(start):
+        return Outcome(found)
+    other = restore(
+        problem, start, units, stopping.claim, enough, _TRIALS * stopping.iterations_left
+    )
+    first, second = (squared_violation(each, units) for each in (found, other.point))
+    return Outcome(found if first <= second else other.point, abs(first - second) <= _GROSS * first)
 
 
 @dataclass

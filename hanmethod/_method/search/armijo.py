@@ -145,8 +145,8 @@ class ArmijoSearch(LineSearch):
 
 
 def _shortest(point: Point) -> float:
-    """Biased differences say nothing about a move that is shorter than their own steps."""
+    """Biased differences say nothing about a move that is about as short as their own steps."""
     accuracy = point.accuracy
     if accuracy.biased and accuracy.steps is not None:
-        return -largest(-accuracy.steps / point.sizes)
+        return -3 * largest(-accuracy.steps / point.sizes)
     return max(_SHORTEST, point.grain)

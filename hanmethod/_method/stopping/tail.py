@@ -33,11 +33,13 @@ def one_step_short(
 
     Where the gradient itself vanishes, it must be small beside f and each variable's curvature.
     """
-    if claim._replace(gtol=share * claim.gtol**0.5).balanced(point, step):
-        return True
-    if max_norm(step.residual * point.sizes) > _VALLEY * claim.gtol * worth:
+    loose, residual = share * claim.gtol**0.5, max_norm(step.residual * point.sizes)
+    if residual <= loose * point.slope:
+        own = np.minimum(step.terms(point), point.slope / point.sizes) + _PLATEAU * curvature
+        return claim.holds(point, step, CURVATURE * curvature, loose / claim.gtol * own, loose / 100)
+    if residual > _VALLEY * claim.gtol * worth:
         return False
-    return claim.holds(point, step, CURVATURE * curvature, _VALLEY * curvature)
+    return claim.holds(point, step, CURVATURE * curvature, share * _VALLEY * curvature)
 
 
 def at_rounding(claim: Claim, point: Point, step: Step, curvature: Array, worth: float) -> bool:
