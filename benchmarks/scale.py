@@ -1,10 +1,11 @@
-"""Time and peak memory at one size and at ten times that size, beside IPOPT where sparse."""
+"""Time and peak memory at two sizes, and from poor starts, beside IPOPT."""
 
 import argparse
 import multiprocessing
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -30,8 +31,16 @@ def patterns(problem):
     return problem.jacobian(x).nonzero(), sparse.tril(problem.hessian(x, 1, weights)).nonzero()
 
 
-def measure(solver, build, n, order):
-    problem = build(n)
+def started(problem, start):
+    """From zeros, or from a random point about the model's own start."""
+    x0 = problem.x0
+    spread = (1 + abs(x0)) * np.random.default_rng(0).uniform(-1, 1, len(x0))
+    x0 = {"own": x0, "zeros": 0 * x0, "random": x0 + spread}[start]
+    return replace(problem, x0=x0.clip(problem.lower, problem.upper))
+
+
+def measure(solver, build, n, order, origin="own"):
+    problem = started(build(n), origin)
     places = patterns(problem) if solver == "IPOPT" else ()
     start = time.perf_counter()
     if places:
@@ -41,7 +50,7 @@ def measure(solver, build, n, order):
     elapsed = time.perf_counter() - start
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # as Linux counts
     text = f"{solver} {elapsed:6.2f} s, {megabytes:4.0f} MB, f = {problem.f(x):.7g}"
-    return elapsed if success else np.inf, text
+    return (elapsed, text) if success else (np.inf, f"{text}, failed")
 
 
 def alone(*job):
@@ -58,6 +67,11 @@ def main():
         for size in (n, 10 * n):
             ours, theirs = (alone(each, build, size, order) for each in ("han_sqp-sparse", "IPOPT"))
             print(f"{title}, n = {size}: {ours[1]}; {theirs[1]}; ratio {ours[0] / theirs[0]:.2f}")
+        for start in ("zeros", "random"):
+            ours, theirs = (
+                alone(each, build, n, order, start) for each in ("han_sqp-sparse", "IPOPT")
+            )
+            print(f"{title}, n = {n}, from {start}: {ours[1]}; {theirs[1]}")
     for size in (500, 5000) * dense:
         print(f"dense, n = {size}: {alone('han_sqp', robust_fit, size, 1)[1]}")
 

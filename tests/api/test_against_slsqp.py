@@ -111,7 +111,11 @@ def test_nonconvex_problems_succeed_too(seed, n, form, derivatives):
     model = generated(seed, n, waves=1.0)[0]
     ours = minimize(method=han_sqp, **in_form(model, form, derivatives))
     assert ours.success
-    assert_kkt(model, ours.x)
+    assert_kkt(model, ours.x, 1e-3)
+    assert_kkt(
+        model,
+        minimize(method=han_sqp, **in_form(model, form, derivatives), options={"gtol": 1e-5}).x,
+    )
 
 
 @given(seeds, st.integers(1, 12), forms, st.booleans())

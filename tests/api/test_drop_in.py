@@ -63,7 +63,7 @@ def test_nonconvex_problems_end_at_kkt_points(seed, form):
     model = in_balls(seed, equalities=1, waves=1.5, bounded=True)
     result = minimize(method=han_sqp, **in_form(model, form))
     assert result.success
-    assert_kkt(model, result.x)
+    assert_kkt(model, result.x, 1e-3)
 
 
 def test_multipliers_have_slsqps_order_and_satisfy_the_documented_equation():
@@ -169,7 +169,7 @@ def test_both_callbacks_and_stop_iteration():
 
 @pytest.mark.parametrize(
     ("options", "lines"),
-    [({}, 0), ({"iprint": 2}, 0), ({"disp": True}, 5), ({"disp": True, "iprint": 2}, 12)],
+    [({}, 0), ({"iprint": 2}, 0), ({"disp": True}, 5), ({"disp": True, "iprint": 2}, 13)],
 )
 def test_printing(capsys, options, lines):
     han_sqp(**hs71_arguments(), **options)

@@ -145,7 +145,7 @@ def test_some_hessians_and_the_table(capsys):
     rows = NonlinearConstraint(model.c, model.low, model.high, model.jacobian)
     result = han_sqp(**model.arguments(2) | {"constraints": rows}, disp=True, iprint=2)
     assert result.success
-    assert len(capsys.readouterr().out.splitlines()) == result.nit + 7
+    assert len(capsys.readouterr().out.splitlines()) == result.nit + 8
 
 
 def test_a_steep_start_does_not_slow_the_later_steps():

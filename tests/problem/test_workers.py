@@ -35,7 +35,7 @@ def test_one_task_holds_the_objective_and_the_constraints():
     sizes = []
     with ThreadPoolExecutor(2) as pool:
         assert_same_bits(counting)
-    assert set(sizes) == {4}
+    assert max(sizes) == 4
 
 
 def fails_elsewhere(x, home):

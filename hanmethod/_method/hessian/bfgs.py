@@ -19,7 +19,7 @@ from .model import at_far_end, damped, first_guess, second_guess, self_scaling
 
 # The factors in curvature between which the symmetric rank-one update is trusted. It may lower H
 # less than raise it, since an H that is too small makes the next step overshoot.
-_MILD = (0.4, 30)
+_MILD = (0.4, 10)
 _FLATTER, _FLATTENINGS = 0.3, 5  # of the root of H along a linear variable: how much, how often
 _NEARLY_FEASIBLE = 1e-2  # further out, the multipliers say little of what is linear
 _KEPT = 10  # a warm H keeps its size until a move shows it to be wrong by this factor

@@ -108,8 +108,10 @@ def declare_infeasible(here: Situation) -> Decision | None:
     return Ending(status, _NONE_FOUND, point=least, final=True)
 
 
-def admit_failure(here: Situation) -> Ending | None:
-    """A stall is no evidence that the constraints conflict."""
+def admit_failure(here: Situation) -> Decision | None:
+    """A stall is no evidence of a conflict. A small problem can afford another way to seek some."""
+    if here.problem.n <= _SMALL**2:
+        return declare_infeasible(here)
     feasible = here.stopping.claim.feasible(here.stopping.best.point)
     return None if feasible else Ending(Status.NO_PROGRESS, _NONE_FOUND)
 

@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._problem.arrays import largest, max_norm
+from ..._problem.point import Point
 from ..direction import INSIDE
 from ..penalty import Penalty
 from ..status import SUCCESS, Ending, Status
+from ..step import Step
 from ..stopping.tail import at_rounding, little_to_gain, one_step_short
 from .decision import Decision, Situation
 from .measuring import distrust_differences, refresh_columns
@@ -49,7 +51,10 @@ def accept_rounded(here: Situation) -> Ending | None:
     if not stopping.trail.moves:  # f has not fallen, but the failed search shows how it varies
         overshoot = parts.line_search.overshoot
         worth, curvature = min(abs(point.f), overshoot) / _SPARE, overshoot / point.sizes
-    return SUCCESS if at_rounding(stopping.claim, point, step, curvature, worth) else None
+    noise, move = 0.0, stopping.trail.arrival(point)
+    if move is not None and move.fraction * move.step.length < _BESIDE:  # no third derivative shows
+        noise = abs(move.above_tangent(point, 1.0) - move.bend / 2)
+    return SUCCESS if at_rounding(stopping.claim, point, step, curvature, worth, noise) else None
 
 
 def finish_early(here: Situation) -> Decision | None:
@@ -85,6 +90,8 @@ def _last_step(here: Situation) -> Ending | None:
     )
     gradient = last.lagrangian_gradient(step.multipliers)
     step = replace(step, lagrangian_gradient=gradient, program=program)
+    if point.accuracy.steps is not None and not claim.feasible(last):
+        last, step = _onto_rows(here, last, step) or (last, step)
     share = 1 / _SPARE if point.accuracy.steps is None else 1.0  # exact slopes show the outcome
     curvature = stopping.trail.curvature(point)
     if claim.feasible(last) and one_step_short(claim, last, step, curvature, worth, share):
@@ -103,16 +110,27 @@ def mend(here: Situation) -> Ending | None:
     share = _SPARE / largest(point.sizes) if point.accuracy.steps is None else 1 / _SPARE
     if not (outside or point.infeasibility > max(share * claim.ctol, 1e3 * point.grain)):
         return None
-    move = here.parts.direction.onto_rows(point, step)
+    if (found := _onto_rows(here, point, step)) is None:
+        return None
+    mended, step = found
+    if mended.infeasibility < point.infeasibility and (
+        claim.balanced(mended, step)
+        or claim.level(mended, step, stopping.trail.curvature(point))
+        or (here.ending is not None and here.ending.point is point)  # the last step led here
+    ):
+        return Ending(Status.SUCCESS, point=mended, step=step)
+    return None
+
+
+def _onto_rows(here: Situation, point: Point, step: Step) -> tuple[Point, Step] | None:
+    problem, move = here.problem, here.parts.direction.onto_rows(point, step)
     if move is None or max_norm(move / point.sizes) > _BESIDE:
         return None
     mended = problem.evaluate(problem.moved(point, move))
     if mended is point or not mended.finite:
         return None
     problem.derivatives.lend(point, mended)
-    step = replace(step, lagrangian_gradient=mended.lagrangian_gradient(step.multipliers))
-    if mended.infeasibility < point.infeasibility and (
-        claim.balanced(mended, step) or claim.level(mended, step, stopping.trail.curvature(point))
-    ):
-        return Ending(Status.SUCCESS, point=mended, step=step)
-    return None
+    program = here.parts.direction.program(mended, step.program.hessian)
+    program.values = mended.g + (step.program.values - point.g)
+    gradient = mended.lagrangian_gradient(step.multipliers)
+    return mended, replace(step, lagrangian_gradient=gradient, program=program)

@@ -76,10 +76,14 @@ class CheckPatterns:
 def distrust_differences(here: Situation) -> Decision | None:
     """A claim must not rest on forward differences that curvature has spoilt."""
     point, stopping, steps = here.point, here.stopping, here.point.accuracy.steps
-    if steps is None or not point.accuracy.biased:
+    found = point.diagnosis
+    if steps is None or found.central or not (point.accuracy.biased or found.curvature is not None):
         return None
+    share = 1.0  # of the bias: a correction grows stale as x moves on
+    if not point.accuracy.biased and found.x is not None:
+        share = max_norm((point.x - found.x) / point.sizes)
     curvature = stopping.trail.curvature(point)
-    error, stiffness = max_norm(curvature * steps), max_norm(curvature * point.sizes)
+    error, stiffness = share * max_norm(curvature * steps), max_norm(curvature * point.sizes)
     if error <= _COARSE * point.slope or stopping.claim.settled(point, error, stiffness):
         return None
     return measure_curvature(here) or use_central_differences(here)

@@ -150,10 +150,12 @@ def confirm_slopes(here: Situation) -> Decision | None:
 
 def leave_cuts(here: Situation) -> GoOn | None:
     """The small jumps of an adaptive solver can pass for a kink, until a wider look."""
-    if here.point.accuracy.steps is None:
-        return None
     found = find_shapes(here.problem, here.point, TOP)
-    return GoOn(here.point, Reset.ALL, here.parts.smooth, diagnosis=found) if found.noisy else None
+    return (
+        GoOn(here.point, Reset.ALL, here.parts.smooth, diagnosis=found)
+        if _garbled(here, found)
+        else None
+    )
 
 
 def refresh_noise(here: Situation) -> Decision | None:
@@ -186,8 +188,7 @@ def blame_roughness(here: Situation) -> Ending | None:
 def cuts_as_last_resort(here: Situation) -> GoOn | None:
     """They also certify a point beside a pole, such as that of x log x at zero."""
     point = here.point
-    garbled = point.diagnosis.noisy and point.accuracy.steps is not None
-    if garbled or not here.stopping.claim.feasible(point):
+    if _garbled(here, point.diagnosis) or not here.stopping.claim.feasible(point):
         return None
     if vanishing(here.stopping.start, point, here.step).any():
         return None
@@ -203,6 +204,15 @@ def _respond(here: Situation, found: Diagnosis) -> Decision:
         return Note(found)
     garbled = found.noisy and not point.diagnosis.noisy  # so is all that the slopes have taught
     return GoOn(point, Reset.ALL if garbled else Reset.NOTHING, diagnosis=found)
+
+
+def _garbled(here: Situation, found: Diagnosis) -> bool:
+    """Whether there is more noise than cuts from differences can stand."""
+    if not found.noisy or found.noise is None or here.point.accuracy.steps is None:
+        return False
+    sizes = np.r_[here.point.slope, here.point.row_sizes]
+    noise = found.noise[np.r_[0, here.problem.rows.source]]
+    return largest(noise / sizes) > here.stopping.claim.gtol / 10
 
 
 def _jump(here: Situation, found: Diagnosis) -> Ending | None:

@@ -123,7 +123,12 @@ class Claim(NamedTuple):
         return error
 
     def holds(
-        self, point: Point, step: Step, curvature: Array, rounding: Array | float = 0, gap: float = 0
+        self,
+        point: Point,
+        step: Step,
+        curvature: Array,
+        rounding: Array | float = 0,
+        gap: float = 0,
     ) -> bool:
         measure, scale = self._measure(point, step, curvature, _FLOOR)
         stationary = largest(abs(step.residual) - self.gtol * (measure + rounding)) <= 0

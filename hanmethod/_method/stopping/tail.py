@@ -15,7 +15,7 @@ from .claim import CURVATURE, Claim
 
 _GAIN = 1e3  # times gtol squared: the share of f that Q may still promise
 _VALLEY = 10  # times gtol: the share of f that a valley with no curvature may lose over a size
-_ROUNDED_VALLEY = 30  # the same, where finer differences would be needed to see more
+_ROUNDED_VALLEY = 50  # the same, where finer differences would be needed to see more
 _PLATEAU = 0.02  # of a variable's curvature: with more slope, it may be on a tail such as exp(-x)
 _ROUNDINGS = 100  # of a difference: a long calculation has this many
 
@@ -36,17 +36,27 @@ def one_step_short(
     loose, residual = share * claim.gtol**0.5, max_norm(step.residual * point.sizes)
     if residual <= loose * point.slope:
         own = np.minimum(step.terms(point), point.slope / point.sizes) + _PLATEAU * curvature
-        return claim.holds(point, step, CURVATURE * curvature, loose / claim.gtol * own, loose / 100)
+        return claim.holds(
+            point, step, CURVATURE * curvature, loose / claim.gtol * own, loose / 100
+        )
     if residual > _VALLEY * claim.gtol * worth:
         return False
     return claim.holds(point, step, CURVATURE * curvature, share * _VALLEY * curvature)
 
 
-def at_rounding(claim: Claim, point: Point, step: Step, curvature: Array, worth: float) -> bool:
-    """Where differences show no more: whether the rest could matter, even with no curvature."""
+def at_rounding(
+    claim: Claim, point: Point, step: Step, curvature: Array, worth: float, noise: float
+) -> bool:
+    """Where differences show no more: whether the rest could matter, even with no curvature.
+
+    `noise` is an error that has been seen in f.
+    """
+    assert point.accuracy.steps is not None
     lengths, most = np.maximum(point.sizes, abs(point.x)), _ROUNDED_VALLEY * claim.gtol * worth
     if not (claim.early and max_norm(step.residual * lengths) <= most):
         return False
     explained = _PLATEAU * curvature + claim.gtol * step.terms(point)
-    explained += _ROUNDINGS * claim.difference_error(point, step)
+    explained += (
+        _ROUNDINGS * claim.difference_error(point, step) + 10 * noise / point.accuracy.steps
+    )
     return bool((abs(step.residual) <= explained).all()) and step.gap(point.g) <= most / 100
