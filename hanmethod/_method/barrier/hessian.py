@@ -15,8 +15,8 @@ from ..hessian.curvature import secant_change
 from ..hessian.limited_memory import LimitedMemoryBFGS
 from ..hessian.model import first_guess
 from ..step import Secant
+from .banded import Banded
 from .coloured import ColouredHessian
-from .separable import Separable
 
 
 class SparseHessian:
@@ -32,7 +32,7 @@ class SparseHessian:
         if self._coloured:
             self._unknown = [index for index in self._unknown if index == 0]
         self._rest = LimitedMemoryBFGS(problem.sizes, point) if self._unknown else None
-        self._separable = Separable(problem.n) if self._coloured and self._rest else None
+        self._banded = Banded(problem) if self._coloured and self._rest else None
         self.fresh = self._rest is None
 
     def sparse_form(self, multipliers: Array) -> SparseForm:
@@ -43,8 +43,8 @@ class SparseHessian:
             parts.append(self._coloured.at(self._point, weights))
         if not all(map(all_finite, parts)):
             return first_guess(self._problem.sizes, self._point).sparse_form()
-        if self._separable and self._separable.holds:
-            return SparseForm([*parts, self._separable.matrix()])
+        if self._banded and self._banded.holds:
+            return SparseForm([*parts, *self._banded.parts()])
         if self._rest is None:
             return SparseForm(parts)
         form = self._rest.sparse_form(multipliers)
@@ -57,8 +57,8 @@ class SparseHessian:
         self._point = secant.after
         if self._rest:
             y = secant_change(self._problem, secant, self._unknown)
-            if self._separable:
-                self._separable.update(secant, y)
+            if self._banded:
+                self._banded.update(secant, y)
             self._rest.update(secant._replace(y=y, bend=float(secant.s.dot(y))))
             self.fresh = self._rest.fresh
 

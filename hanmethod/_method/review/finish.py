@@ -35,8 +35,12 @@ def accept_stall(here: Situation) -> Ending | None:
     weights = np.minimum(here.parts.penalty.weights, _HEAVIEST * point.slope / point.row_sizes)
     noise = here.parts.line_search.noise(Penalty(weights), point)
     curvature = stopping.trail.curvature(point)
-    if point.diagnosis.noisy and claim.within_noise(point, step, curvature, noise):
+    if point.diagnosis.noisy and claim.within_noise(point, step, curvature, 3 * noise):
         return SUCCESS
+    # The steep sides of a valley would excuse the slope of its floor, so f must agree.
+    residual, stiffness = max_norm(step.residual * point.sizes), max_norm(curvature * point.sizes)
+    if not claim.settled(point, residual / _SPARE, stiffness):
+        curvature = 0 * curvature
     return SUCCESS if claim.holds_at_stall(point, step, curvature, noise) else None
 
 
@@ -51,10 +55,10 @@ def accept_rounded(here: Situation) -> Ending | None:
     if not stopping.trail.moves:  # f has not fallen, but the failed search shows how it varies
         overshoot = parts.line_search.overshoot
         worth, curvature = min(abs(point.f), overshoot) / _SPARE, overshoot / point.sizes
-    noise, move = 0.0, stopping.trail.arrival(point)
-    if move is not None and move.fraction * move.step.length < _BESIDE:  # no third derivative shows
-        noise = abs(move.above_tangent(point, 1.0) - move.bend / 2)
-    return SUCCESS if at_rounding(stopping.claim, point, step, curvature, worth, noise) else None
+    move = stopping.trail.arrival(point)
+    rounded = move is not None and not move.parabolic and move.fraction * move.step.length < _BESIDE
+    scatter = abs(move.y) if move is not None and rounded else 0.0
+    return SUCCESS if at_rounding(stopping.claim, point, step, curvature, worth, scatter) else None
 
 
 def finish_early(here: Situation) -> Decision | None:

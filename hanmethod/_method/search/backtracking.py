@@ -6,7 +6,7 @@ import math
 
 from ..._problem.point import Point
 
-_LEAST_CUT, _MOST_CUT = 0.5, 0.15  # interpolation keeps between these shares of the last trial
+_LEAST_CUT, _MOST_CUT = 0.5, 0.1  # interpolation keeps between these shares of the last trial
 _NO_MODEL_CUT = 0.3  # the share to try where the model gave no value to interpolate
 _AT_MINIMUM = (1e-12, 1e-4)  # the very first parabola is believed if its minimum is this near
 _ORDINARY = (1e-2, 1e3)  # a slope, over the objective

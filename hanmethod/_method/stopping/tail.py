@@ -45,18 +45,15 @@ def one_step_short(
 
 
 def at_rounding(
-    claim: Claim, point: Point, step: Step, curvature: Array, worth: float, noise: float
+    claim: Claim, point: Point, step: Step, curvature: Array, worth: float, scatter: Array | float
 ) -> bool:
     """Where differences show no more: whether the rest could matter, even with no curvature.
 
-    `noise` is an error that has been seen in f.
+    `scatter` is an error that has been seen in the differences.
     """
-    assert point.accuracy.steps is not None
     lengths, most = np.maximum(point.sizes, abs(point.x)), _ROUNDED_VALLEY * claim.gtol * worth
     if not (claim.early and max_norm(step.residual * lengths) <= most):
         return False
     explained = _PLATEAU * curvature + claim.gtol * step.terms(point)
-    explained += (
-        _ROUNDINGS * claim.difference_error(point, step) + 10 * noise / point.accuracy.steps
-    )
+    explained += _ROUNDINGS * claim.difference_error(point, step) + 10 * scatter
     return bool((abs(step.residual) <= explained).all()) and step.gap(point.g) <= most / 100
