@@ -16,7 +16,7 @@ from .point import Point
 TINY = 1e-150  # keeps an empty row's size positive, and its square a normal number
 FINEST = 1e-7  # of a variable's magnitude: the default ctol of a smaller size is mere rounding
 _AS_ZERO = 1e-20  # of the largest start: no choice of units explains a smaller one
-_ALIKE = 10  # sizes within this factor say more about the start than about the units
+ALIKE = 10  # sizes within this factor say more about the start than about the units
 
 
 class Ranges(NamedTuple):
@@ -87,7 +87,7 @@ class Sizes:
         if not self.automatic:
             return self.typical
         sizes = point.sizes
-        return sizes if largest(sizes) > -_ALIKE * largest(-sizes) else None
+        return sizes if largest(sizes) > -ALIKE * largest(-sizes) else None
 
 
 def row_norms(matrix: Matrix, sizes: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from .arrays import Array, as_dense, largest
 from .point import Point
 from .problem import Problem
-from .sizes import Sizes
+from .sizes import ALIKE, Sizes
 
 _BOXED = (1e-3, 0.1)  # of a shared box: a start above the first has a size of at least the second
 _FEWEST = 4  # variables: the slopes of fewer show no trend
@@ -27,7 +27,7 @@ def level_sizes(problem: Problem, start: Point) -> None:
     if sizes.below:
         sizes.typical = np.maximum(sizes.typical, _from_shared_bounds(sizes, starts))
     level = np.maximum(sizes.typical, np.minimum(largest(starts), sizes.ceiling))
-    if problem.n >= _FEWEST and largest(level / sizes.typical) > 3:
+    if problem.n >= _FEWEST and largest(level / sizes.typical) > ALIKE:
         # In their true sizes, variables have effects that are more alike.
         effects, now = _influence(start) / start.sizes, np.maximum(start.sizes, sizes.typical)
         felt = (effects > 0) & sizes.free

@@ -35,11 +35,14 @@ def accept_stall(here: Situation) -> Ending | None:
     weights = np.minimum(here.parts.penalty.weights, _HEAVIEST * point.slope / point.row_sizes)
     noise = here.parts.line_search.noise(Penalty(weights), point)
     curvature = stopping.trail.curvature(point)
-    if point.diagnosis.noisy and claim.within_noise(point, step, curvature, 3 * noise):
-        return SUCCESS
+    if point.diagnosis.noisy:
+        # After a reset of H the step is too long, and its multipliers may be of distant limits.
+        for each in (step, step.complementary(point)):
+            if claim.within_noise(point, each, curvature, 3 * noise):
+                return SUCCESS
     # The steep sides of a valley would excuse the slope of its floor, so f must agree.
     residual, stiffness = max_norm(step.residual * point.sizes), max_norm(curvature * point.sizes)
-    if not claim.settled(point, residual / _SPARE, stiffness):
+    if not claim.settled(point, residual / _SPARE, stiffness / _SPARE):
         curvature = 0 * curvature
     return SUCCESS if claim.holds_at_stall(point, step, curvature, noise) else None
 
@@ -57,7 +60,7 @@ def accept_rounded(here: Situation) -> Ending | None:
         worth, curvature = min(abs(point.f), overshoot) / _SPARE, overshoot / point.sizes
     move = stopping.trail.arrival(point)
     rounded = move is not None and not move.parabolic and move.fraction * move.step.length < _BESIDE
-    scatter = abs(move.y) if move is not None and rounded else 0.0
+    scatter = max_norm(move.y * point.sizes) / point.sizes if move and rounded else 0.0
     return SUCCESS if at_rounding(stopping.claim, point, step, curvature, worth, scatter) else None
 
 

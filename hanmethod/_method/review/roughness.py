@@ -66,10 +66,10 @@ class ShortenSteps:
             return None
         self.done, problem, point = True, here.problem, here.point
         steps = point.accuracy.steps
-        if steps is None or not affordable(problem) or largest(steps / point.sizes) <= _LONG:
+        if steps is None or point.diagnosis.noisy or not affordable(problem):
             return None
         usual = problem.derivatives.differences[0].usual_steps(point.x, point.sizes)
-        if largest(steps / usual) <= 1:
+        if largest(steps / point.sizes) <= _LONG or largest(steps / usual) <= 1:
             return None
         found = find_shapes(problem, point, TOP)
         if not found.noisy:

@@ -54,6 +54,7 @@ def at_rounding(
     lengths, most = np.maximum(point.sizes, abs(point.x)), _ROUNDED_VALLEY * claim.gtol * worth
     if not (claim.early and max_norm(step.residual * lengths) <= most):
         return False
-    explained = _PLATEAU * curvature + claim.gtol * step.terms(point)
-    explained += _ROUNDINGS * claim.difference_error(point, step) + 10 * scatter
+    explained = np.minimum(_PLATEAU * curvature, _VALLEY * claim.gtol * worth / lengths)
+    explained += claim.gtol * step.terms(point)
+    explained += _ROUNDINGS * claim.difference_error(point, step) + scatter
     return bool((abs(step.residual) <= explained).all()) and step.gap(point.g) <= most / 100

@@ -78,7 +78,8 @@ class _Counted:
         if miss is None:
             miss = _violation(result.x, call["constraints"])
         value, calls = float(np.ravel(result.fun)[0]), max(self.calls, result.nfev)
-        return Outcome(bool(result.success), f"status {result.status}", value, miss, calls, seconds)
+        ending = f"status {result.status}: {str(result.message).partition(':')[0]}"
+        return Outcome(bool(result.success), ending, value, miss, calls, seconds)
 
 
 def _ours(fun: Any, x0: Any, call: dict[str, Any]) -> Outcome:
