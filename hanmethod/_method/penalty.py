@@ -103,8 +103,8 @@ class AdaptivePenalty(Penalty):
         factor = (trial.f - point.f) / (before - after)
         # At a minimum of f, the slope and so the multipliers are only the bias of differences.
         lost = point.accuracy.biased and _MOST_RISE**3 * point.slope < trial.f - point.f
-        most = _MOST_RISE**5 if lost else _MOST_RISE
-        if not (after < _MENDED * before and 1 <= factor < most):
+        most, share = (_MOST_RISE**5, 0.9) if lost else (_MOST_RISE, _MENDED)
+        if not (after < share * before and 1 <= factor < most):
             return False
         self.weights = self.weights * (factor / _MENDED)
         return True

@@ -133,14 +133,16 @@ def use_central_differences(here: Situation) -> Decision | None:
 class CorrectDerivatives:
     """A supplied derivative may itself be a forward difference. Its error can be taken out."""
 
-    done: bool = False
+    uses: int = 0
 
     def __call__(self, here: Situation) -> GoOn | None:
         problem, point, curvature = here.problem, here.point, here.point.diagnosis.curvature
         supplied = any(function.supplied for function in problem.functions)
-        if self.done or curvature is None or not (supplied and here.stopping.claim.feasible(point)):
+        if self.uses >= 2 or curvature is None or not supplied:  # the second is at the true minimum
             return None
-        self.done = True
+        if not here.stopping.claim.feasible(point):
+            return None
+        self.uses += 1
         errors = slight_errors(problem, point, curvature)
         return GoOn(point, diagnosis=point.diagnosis._replace(errors=errors)) if errors else None
 

@@ -122,6 +122,8 @@ def _least_curved(here: Situation, subspace: Subspace, seed: int) -> Point | Non
         product = subspace.project(change * sizes) / scale
         if not (curvature := direction.dot(product)) > 0:
             return trial
+        if (flat := point.diagnosis.flat) is not None and not product[flat].any():
+            residual, direction = residual * ~flat, direction * ~flat  # nothing is coupled to them
         before = residual.dot(residual)
         residual = residual - before / curvature * product
         if not residual.dot(residual) > hidden:
