@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.arrays import EPS, Array, max_norm
+from ..._problem.arrays import EPS, Array, largest, max_norm
 from ..._problem.point import Point
 from ..penalty import Penalty
 from ..search.armijo import SUFFICIENT
@@ -24,6 +24,8 @@ _PATIENCE = 5  # moves in a row that gain nothing above the noise
 _JAM, _JAMMED = 0.1, 8  # so many steps in a row, each cut below this share, are a jam
 _LOOSENING, _LOOSENINGS = 100, 3  # of the barrier after a jam: by how much, and how often
 _NEARLY_FEASIBLE = 1e-6
+_CRAWL, _WHOLE, _WATCHES = 2, 3, 10  # steps that theta_r cuts short; then whole ones; how often
+_CLOSE = 1e-3  # sizes: the violation that such a whole step may leave
 
 
 class _Trial(NamedTuple):
@@ -43,6 +45,7 @@ class BarrierSearch(LineSearch):
         super().__init__(direction, max_step)
         self._judged, self._interior = judged, direction.interior
         self._short = self._loosened = 0
+        self._cut = self._whole = self._watches = 0
         self._stuck: Point | None = None
 
     def search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
@@ -88,6 +91,8 @@ class BarrierSearch(LineSearch):
             trial = self._try(penalty, point, newton, fraction)
             if fraction == first:
                 trial = self._corrected(penalty, point, trial, misses, enough)
+                if self._on_trust(point, trial.point):
+                    enough = max(enough, trial.theta)
             if trial.theta <= enough and (
                 trial.point is point or self.problem.differentiate(trial.point)
             ):
@@ -99,6 +104,18 @@ class BarrierSearch(LineSearch):
             fraction *= back.share(point, fraction * predicted, change, False)
             if not fraction * min(step.length, 1) >= _SHORTEST:
                 return None
+
+    def _on_trust(self, point: Point, trial: Point) -> bool:
+        """Near the rows, theta_r can refuse Newton's steps for ever (Maratos, 1978).
+
+        So after a crawl a few are taken whole, as by the watchdog of Chamberlain et al. (1982).
+        """
+        if self._cut >= _CRAWL and self._watches < _WATCHES:
+            self._cut, self._whole, self._watches = 0, _WHOLE, self._watches + 1
+        if not self._whole:
+            return False
+        self._whole -= 1
+        return trial.finite and largest(trial.violation / point.row_sizes) <= _CLOSE
 
     def _longest(self, point: Point, newton: Newton) -> float:
         share = to_boundary(self._interior.distances, newton.stretches, self._interior.keep)
@@ -152,3 +169,4 @@ class BarrierSearch(LineSearch):
         equal = max(first, trial.fraction) * (newton.equality_forces - interior.equality_forces)
         interior.advance(trial.point, trial.distances, interior.equality_forces + equal, forces)
         self._short = self._short + 1 + (trial.fraction < _JAM**3) if trial.fraction < _JAM else 0
+        self._cut = self._cut + 1 if trial.fraction <= _JAM * first else 0
