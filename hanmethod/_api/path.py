@@ -42,7 +42,9 @@ def choose_path(problem: Problem, options: Options, may_probe: bool, at_start: b
         if use_sparse
         else "as no sparse structure is known"
     )
-    if may_probe and not (use_sparse and choice == "auto") and (found := probe(problem)):
+    gains = use_sparse or problem.n >= _FOUND_FROM or bool(problem.derivatives.differences)
+    may_probe &= gains and not (use_sparse and choice == "auto")
+    if may_probe and (found := probe(problem)):
         colours = f"the Jacobian is mostly zeros, in {found.colours} colours"
         if choice == "auto":
             if problem.n < _FOUND_FROM or needs_matrix:

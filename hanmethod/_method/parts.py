@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from copy import deepcopy
-from enum import Enum, auto
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 from .direction import Direction
@@ -12,7 +12,7 @@ from .penalty import Penalty
 from .search.base import LineSearch
 
 
-class Kind(Enum):
+class Kind(IntEnum):
     """The sets of parts. Each has its own rules."""
 
     PAPER = auto()

@@ -25,24 +25,12 @@ class DenseSolver:
         self._corrections = 0 if dual else _CORRECTIONS
         self.active_sets: dict[int, ActiveSet] = {}
         self._elimination: Elimination | None = None
+        self._reduced: DenseSolver | None = None  # for the programs in its null space
 
     def solve(self, program: Program) -> Solution | None:
-        if not worth_eliminating(program):
-            return self._solve(program)
-        if self._elimination is None or not self._elimination.fits(program):
-            self._elimination = Elimination(program)
-        if not self._elimination.finite or (found := self._elimination.reduce(program)) is None:
-            return None
-        reduced, z = found
-        if len(reduced.gradient):
-            solution = self._solve(reduced)
-        else:  # the equalities leave no choice
-            solution = (
-                Solution(z[:0], 0 * reduced.values, z[:0]) if largest(reduced.values) <= 0 else None
-            )
-        return solution and self._elimination.restore(program, z, solution)
-
-    def _solve(self, program: Program) -> Solution | None:
+        eliminate = worth_eliminating(program)
+        if eliminate and self._elimination and self._elimination.fits(program):
+            return self._in_null_space(program, self._elimination)
         whitened = Whitened(program)
         count = whitened.count
         active = self.active_sets.get(count) or ActiveSet(1.0 * (whitened.lower == whitened.upper))
@@ -50,7 +38,27 @@ class DenseSolver:
         if candidate and _solves(whitened, candidate, active):  # as it does in most iterations
             self.active_sets[count] = active
             return whitened.solution(candidate)
-        return self._correct(whitened, active, candidate, len(program.gradient))
+        if not eliminate:
+            return self._correct(whitened, active, candidate, len(program.gradient))
+        self._elimination = Elimination(program)
+        return self._in_null_space(program, self._elimination)
+
+    def _in_null_space(self, program: Program, elimination: Elimination) -> Solution | None:
+        if not elimination.finite or (found := elimination.reduce(program)) is None:
+            return None
+        reduced, z = found
+        if len(reduced.gradient):
+            self._reduced = self._reduced or DenseSolver(not self._corrections)
+            solution = self._reduced.solve(reduced)
+        else:  # the equalities leave no choice
+            solution = (
+                Solution(z[:0], 0 * reduced.values, z[:0]) if largest(reduced.values) <= 0 else None
+            )
+        if solution is not None:
+            solution = elimination.restore(program, z, solution)
+            sides = np.sign(np.concatenate((solution.multipliers, solution.bound_forces)))
+            self.active_sets[len(sides)] = ActiveSet(sides)
+        return solution
 
     def _correct(
         self, whitened: Whitened, active: ActiveSet, candidate: Candidate | None, n: int

@@ -20,6 +20,7 @@ from .roughness import diagnose, in_bowl
 
 _COARSE = 1e-3  # of the slope: a larger error of forward differences may hide the true residual
 _CUT_SHORT = 1e-2  # a first move that was cut below this, in sizes too, belies some size
+_BELIED = 3e-3  # of the fall that the slope promised: with less, the slope may be noise
 _OVERSHOT = 0.3  # beside differences, a lesser cut is worth the price of one more gradient
 _LEAP = 300  # a size that grows by more leaves nothing of what H has learnt
 _DWARFS = 1e8
@@ -39,7 +40,8 @@ class ResizeAfterFirstMove:
             return None
         very_short = arrival.fraction * max(arrival.step.length, 1) < _CUT_SHORT
         smooth = arrival.parabolic or in_bowl(here, arrival.before)
-        if very_short and not smooth and (decision := diagnose(here, TOP)):
+        belied = arrival.above_tangent(point, 1.0) > -(1 - _BELIED) * arrival.slope > 0
+        if (very_short or belied) and not smooth and (decision := diagnose(here, TOP)):
             return decision
         self.done = True
         overshot = arrival.fraction < _OVERSHOT and arrival.overshoot > arrival.before.slope

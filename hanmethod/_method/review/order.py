@@ -42,6 +42,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
     }
     smooth: Rules = {
         None: (
+            roughness.suspect_single_precision,
             shorten_steps,
             measuring.ResizeAfterFirstMove(resumed),
             perturb.watch,
@@ -90,7 +91,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         ),
     }
     barrier: Rules = {
-        None: (shorten_steps, jams.Recentre(), watch_moves),
+        None: (roughness.suspect_single_precision, shorten_steps, jams.Recentre(), watch_moves),
         Status.SUCCESS: (
             check_patterns,
             roughness.refresh_noise,

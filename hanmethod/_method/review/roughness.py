@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,6 +76,16 @@ class ShortenSteps:
         if not found.noisy:
             found = find_quiet(problem, point, found, usual)
         return GoOn(point, Reset.HESSIAN, diagnosis=found)
+
+
+def suspect_single_precision(here: Situation) -> Decision | None:
+    """A value with the 24 bits of a float32 has a rounding that the usual differences drown in."""
+    point = here.point
+    if here.stopping.iterations > 1 or point.accuracy.steps is None or point.diagnosis.reach:
+        return None
+    digits = math.frexp(point.f)[0]
+    is_round = digits * 2**16 % 1 == 0 or point.f % 1 == 0
+    return None if is_round or digits * 2**24 % 1 else diagnose(here, TOP)
 
 
 @dataclass
@@ -237,7 +248,8 @@ def _use_cuts(here: Situation, found: Diagnosis) -> GoOn | None:
     found = found._replace(curvature=None, noisy=False, central=False, steps=0.0, errors=None)
     # A slight kink's slopes say little of the accuracy that f deserves, beside its bowl.
     point, bowl = here.point, 0.0 if found.variation is None else found.variation[0]
-    least_unit = min(bowl, abs(point.f), here.stopping.start.f - point.f) / 10
+    near_zero = bowl / 10 * found.has(Shape.KINKED)[0]  # cuts cannot resolve a smaller f
+    least_unit = min(bowl, max(abs(point.f), near_zero), here.stopping.start.f - point.f) / 10
     parts = cut_parts(here.parts, point, here.stopping.claim, least_unit)
     return GoOn(here.point, parts=parts, diagnosis=found)
 

@@ -45,7 +45,8 @@ class Supervisor:
         status = ending and ending.status
         here = Situation(self.problem, self.parts, self.stopping, point, step, ending)
         for rule in self._rules[self.parts.kind].get(status, ()):
-            decision = rule(here)
+            if (decision := rule(here)) is None:
+                continue
             if isinstance(decision, Note):
                 self.problem.adopt(point, decision.diagnosis, None)
                 return self._review(point, step, ending)
@@ -55,8 +56,7 @@ class Supervisor:
                 return self._review(point, step, decision)
             if isinstance(decision, GoOn) and decision.point is not point:
                 return Ending(Status.ITERATION_LIMIT) if self.stopping.exhausted else decision
-            if decision:
-                return decision
+            return decision
         return ending
 
     def _carry_out(self, decision: GoOn) -> Point:

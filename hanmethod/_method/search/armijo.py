@@ -85,7 +85,9 @@ class ArmijoSearch(LineSearch):
             return self.problem.differentiate(move.point)
         change = move.fraction * max_norm(step.residual * point.sizes)
         held = abs(step.bound_forces) * point.sizes > _HELD * change
-        return self.problem.differentiate(move.point, point, held & (move.point.x == point.x))
+        held &= move.point.x == point.x
+        worthwhile = np.count_nonzero(held) >= _DEAR  # looking again at the end costs a Q
+        return self.problem.differentiate(move.point, point, held if worthwhile else None)
 
     def _note(self, length: float, at_once: bool, gained: bool) -> None:
         self._idle = 0 if gained else self._idle + 1

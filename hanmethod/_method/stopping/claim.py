@@ -26,6 +26,7 @@ _ZERO = 1e-12  # of the change that curvature makes in f over a size
 _LOST = 100  # noises: a gain below this can be missed by the line search
 _RESOLVED = 1e-3  # of the slope; the Jacobian's error is known only to a factor of ten or so
 _SIGNAL = 0.1  # of the slope and curvature: noisier differences show nothing
+_DROWNED = 50  # times f: more noise was met far up its sides, and says nothing of the bottom
 _MOST_ERROR = 1e-2  # differences with a larger relative error prove nothing
 
 
@@ -91,7 +92,8 @@ class Claim(NamedTuple):
         variation = scale + max_norm(curvature * point.sizes)
         allowed = self.gtol * measure + error + np.sqrt(lost * curvature / point.sizes)
         return bool(
-            largest(error * point.sizes) <= _SIGNAL * variation
+            point.diagnosis.noise[0] <= _DROWNED * (abs(point.f) or np.inf)
+            and largest(error * point.sizes) <= _SIGNAL * variation
             and largest(abs(step.residual) - allowed) <= 0
             and step.gap(point.g) <= noise + self.gtol * scale
         )
