@@ -54,15 +54,15 @@ class Problem:
         self.derivatives.assemble(point)
         return False
 
-    def refresh(self, point: Point) -> None:
-        """Take the differences that the point has inherited, as far as they are finite."""
+    def refresh(self, point: Point, variables: Mask) -> None:
+        """Take some differences that the point has inherited, as far as they are finite."""
         assert point.inherited is not None
-        old = copy(point)
+        old, left = copy(point), point.inherited & ~variables
         old.blocks = point.blocks.copy()
-        if not self.differentiate(point, old, ~point.inherited):
+        if not self.differentiate(point, old, ~variables):
             point.blocks = old.blocks
             self.derivatives.assemble(point)
-        point.inherited = None
+        point.inherited = left if np.count_nonzero(left) else None
 
     def adopt(self, point: Point, diagnosis: Diagnosis | None, ranges: Ranges | None) -> None:
         """Use these findings from now on, and bring the point into line with them."""

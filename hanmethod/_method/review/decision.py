@@ -6,7 +6,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ..._problem.arrays import Array, Matrix
+from ..._problem.arrays import Array, Mask, Matrix
 from ..._problem.diagnosis.findings import Diagnosis
 from ..._problem.functions import Function
 from ..._problem.point import Point
@@ -49,7 +49,7 @@ class GoOn(NamedTuple):
     ranges: Ranges | None = None  # better sizes
     typical: Array | None = None  # larger sizes
     patterns: dict[Function, Matrix] | None = None  # of Jacobians, in place of wrong guesses
-    refresh: bool = False  # take the differences that the point has inherited
+    refresh: Mask | None = None  # the variables whose inherited differences are to be taken
 
 
 class Note(NamedTuple):

@@ -11,6 +11,7 @@ from ..step import Secant, Step
 from ..stopping.trail import Trail
 
 _SAME = (1e-6, 1e-3)  # sizes: how far rounding, and the errors of differences, part equal variables
+_FIRST = 1e-2  # of that, after one move; among many variables some come close by chance
 _IDLE = 1e-6  # of the slope: a smaller multiplier holds nothing
 _HUGE = 1e5  # a multiplier over the slope
 _SHRUNK = 1e4  # a row whose gradient has shrunk so much since the start may be vanishing
@@ -116,6 +117,7 @@ def _twins(x0: Array, path: Array, near: Array, free: Mask) -> Indices:
     first, second = order[:-1], order[1:]
     same = abs(x0[first]) == abs(x0[second])
     same &= (abs(path[:, second] - path[:, first]) <= near[first]).all(axis=0)
+    same &= abs(path[0, second] - path[0, first]) <= _FIRST * near[first]
     if np.count_nonzero(same):
         groups[first[same]] = groups[second[same]] = (1 + (~same).cumsum())[same]
     return groups

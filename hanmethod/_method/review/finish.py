@@ -19,6 +19,7 @@ from .measuring import distrust_differences, refresh_columns
 _STALL_TOLERANCE = 1e-5  # the default gtol; a tighter one may be more than rounding allows
 _HEAVIEST = 100  # slopes
 _BESIDE = 1e-6  # sizes: differences serve as well this far from where they were taken
+_SHOWN = 0.03  # of the residual that the tail allows, where exact slopes show what the step left
 _SPARE = 100  # a violation this many times below ctol is never worth a call
 
 
@@ -73,7 +74,9 @@ def finish_early(here: Situation) -> Decision | None:
     if point.diagnosis.noisy or stopping.runaway.under_way(point, step):
         return None
     if one_step_short(claim, point, step, stopping.trail.curvature(point), worth):
-        return refresh_columns(here) or distrust_differences(here) or _last_step(here)
+        if point.inherited is not None:  # one call tells whether it is time for many
+            return _last_step(here) and refresh_columns(here)
+        return distrust_differences(here) or _last_step(here)
     arrival = stopping.trail.arrival(point)
     if arrival is None or arrival.parabolic or -arrival.slope > 10 * claim.gtol**2 * worth:
         return None
@@ -99,7 +102,7 @@ def _last_step(here: Situation) -> Ending | None:
     step = replace(step, lagrangian_gradient=gradient, program=program)
     if point.accuracy.steps is not None and not claim.feasible(last):
         last, step = _onto_rows(here, last, step) or (last, step)
-    share = 1 / _SPARE if point.accuracy.steps is None else 1.0  # exact slopes show the outcome
+    share = _SHOWN if point.accuracy.steps is None else 1.0
     curvature = stopping.trail.curvature(point)
     if claim.feasible(last) and one_step_short(claim, last, step, curvature, worth, share):
         return Ending(Status.SUCCESS, point=last, step=step)

@@ -58,7 +58,15 @@ class ResizeAfterFirstMove:
 
 def refresh_columns(here: Situation) -> GoOn | None:
     """No ending rests on the old differences of variables that were left on their bounds."""
-    return None if here.point.inherited is None else GoOn(here.point, refresh=True)
+    return None if (old := here.point.inherited) is None else GoOn(here.point, refresh=old)
+
+
+def refresh_released(here: Situation) -> GoOn | None:
+    """Nor does a step that takes such a variable off its bound."""
+    if (old := here.point.inherited) is None:
+        return None
+    released = old & (here.step.bound_forces == 0)
+    return GoOn(here.point, refresh=released) if np.count_nonzero(released) else None
 
 
 @dataclass

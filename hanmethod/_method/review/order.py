@@ -44,6 +44,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         None: (
             roughness.suspect_single_precision,
             shorten_steps,
+            measuring.refresh_released,
             measuring.ResizeAfterFirstMove(resumed),
             perturb.watch,
             degenerate.CertifySquaredRow(),

@@ -66,8 +66,8 @@ class Supervisor:
             self.problem.sizes.measure(point)
         if decision.patterns:
             mend_patterns(self.problem, point, decision.patterns)
-        if decision.refresh:
-            self.problem.refresh(point)
+        if decision.refresh is not None:
+            self.problem.refresh(point, decision.refresh)
         if decision.diagnosis or decision.ranges:
             self.problem.adopt(point, decision.diagnosis, decision.ranges)
         self.parts = parts = decision.parts or self.parts

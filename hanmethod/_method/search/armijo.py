@@ -23,7 +23,6 @@ _WORSENING = 3  # row sizes: a linearisation says nothing about a larger violati
 _MOST_BEND = 0.5  # over the step's length: a longer correction is not of second order
 _GOOD_ENOUGH = (0.85, 1.25)  # a parabola's minimum within these multiples of a trial is not tried
 _MOST_STRETCH = 4  # of an accepted trial, towards that minimum
-_HELD = 0.1  # of the change that a move makes in the free slopes: a firmer bound will still hold
 _DEAR = 3  # variables: from here, a gradient by differences is worth several trials
 
 
@@ -80,12 +79,10 @@ class ArmijoSearch(LineSearch):
                 return None
 
     def _differentiate(self, point: Point, step: Step, move: Move) -> bool:
-        """A variable that a bound holds keeps its differences, unless the hold is slight."""
-        if point.accuracy.steps is None or not np.count_nonzero(step.bound_forces):
+        """The variables that bounds hold keep their differences."""
+        if point.accuracy.steps is None:
             return self.problem.differentiate(move.point)
-        change = move.fraction * max_norm(step.residual * point.sizes)
-        held = abs(step.bound_forces) * point.sizes > _HELD * change
-        held &= move.point.x == point.x
+        held = (step.bound_forces != 0) & (move.point.x == point.x)
         worthwhile = np.count_nonzero(held) >= _DEAR  # looking again at the end costs a Q
         return self.problem.differentiate(move.point, point, held if worthwhile else None)
 
