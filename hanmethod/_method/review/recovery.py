@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from ..._problem.derivatives.check import compare_derivatives
@@ -17,12 +18,15 @@ class ResetHessian:
     """H may hold curvature from far away, or from multipliers that have since collapsed."""
 
     gains: int = -1  # of the line search, at the last reset
+    infeasibility: float = math.inf  # likewise
 
     def __call__(self, here: Situation) -> GoOn | None:
         point = here.point
         if here.parts.hessian.fresh or here.parts.line_search.gains == self.gains:
             return None
-        self.gains = here.parts.line_search.gains
+        if point.infeasibility > self.infeasibility / 2 and not here.stopping.claim.feasible(point):
+            return None  # each reset changes r, so theta_r can seem to gain for ever
+        self.gains, self.infeasibility = here.parts.line_search.gains, point.infeasibility
         return GoOn(point, Reset.ALL)
 
 
