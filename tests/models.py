@@ -5,6 +5,9 @@ from hypothesis import strategies as st
 
 from benchmarks.models import hs71
 from benchmarks.problem import Problem
+from hanmethod._api.options import HAN_SQP
+from hanmethod._api.pose import Model, pose
+from hanmethod._problem.workers import Workers
 
 HS71_X = [1, 4.7429996, 3.8211500, 1.3794083]
 HS71_F = 17.0140173
@@ -72,3 +75,11 @@ class Spy:
     def __call__(self, x, *args):
         self.points.append(np.array(x))
         return self.function(x, *args)
+
+
+def posed(fun, x, **model):
+    """The problem as the method sees it, and its differentiated start."""
+    problem = pose(Model(fun, x, **model), HAN_SQP, Workers(None))
+    with np.errstate(all="ignore"):
+        assert problem.differentiate(problem.gate.start)
+    return problem, problem.gate.start

@@ -91,3 +91,15 @@ def test_the_tools_keep_inside():
     assert check_derivatives(x0=[1, 0], jac=lambda x: [-1, 0], **model)
     with pytest.raises(ValueError, match="keep_feasible"):
         check_derivatives(x0=[2, 0], jac=lambda x: [-1, 0], **model)
+
+
+@pytest.mark.parametrize("subproblem", ["auto", "sparse"])
+def test_a_kept_row_with_kinks(subproblem):
+    def fun(x):
+        assert abs(x).sum() <= 2
+        return np.sum((x - [3, -2, 0.5]) ** 2)
+
+    row = {"type": "ineq", "fun": lambda x: 2 - abs(x).sum(), "keep_feasible": True}
+    result = han_sqp(fun, np.zeros(3), constraints=row, subproblem=subproblem)
+    assert result.success
+    assert result.fun == pytest.approx(4.75, rel=1e-4)

@@ -1,5 +1,7 @@
 import multiprocessing
 import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -107,3 +109,16 @@ def test_maxtime_is_checked_between_differences(monkeypatch, workers):
     monkeypatch.setattr("hanmethod._problem.budget.monotonic", lambda: len(spy.points))
     result = han_sqp(spy, np.ones(30), maxtime=4.5, workers=workers)
     assert (result.status, len(spy.points)) == (Status.TIME_LIMIT, 5)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are processes forked")
+def test_lambdas_work_beside_a_progress_bar():
+    code = "import hanmethod; hanmethod.han_sqp(lambda x: x @ x, [3, 4], workers=2, progress=True)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_a_kept_lambda_is_called_at_home():
+    disc = {"type": "ineq", "fun": lambda x: 2 - x @ x, "keep_feasible": True}
+    with multiprocessing.Pool(1) as pool:
+        result = han_sqp(np.sum, [0, 0], constraints=disc, workers=pool.map)
+    assert result.fun == pytest.approx(-2)

@@ -1,0 +1,86 @@
+"""A rule reads a situation and returns its decision, so it can be asked alone."""
+
+import ast
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hanmethod import Status
+from hanmethod._api.options import HAN_SQP
+from hanmethod._api.parts import MODERN, assemble
+from hanmethod._method import stopping
+from hanmethod._method.parts import Kind
+from hanmethod._method.review import flatness, measuring, recovery, roughness
+from hanmethod._method.review.decision import GoOn, Note, Reset, Situation
+from hanmethod._method.status import SUCCESS
+from hanmethod._method.stopping.claim import Claim
+from hanmethod._method.stopping.endings import Stopping
+from hanmethod._problem.diagnosis.findings import UNDIAGNOSED
+
+from ..models import posed
+
+
+@pytest.fixture(autouse=True)
+def as_in_a_run():
+    with np.errstate(all="ignore"):
+        yield
+
+
+def situation(fun, x, **model):
+    problem, point = posed(fun, x, **model)
+    claim = Claim(problem.rows, 1e-5, 1e-8)
+    parts = assemble(MODERN, problem, point, claim, HAN_SQP, None)
+    step = parts.direction.solve(point, parts.hessian)
+    return Situation(problem, parts, Stopping(point, claim, 100), point, step, SUCCESS)
+
+
+def at(here, x):
+    point = here.problem.evaluate(np.array(x, float))
+    assert here.problem.differentiate(point)
+    return here._replace(point=point, step=here.parts.direction.solve(point, here.parts.hessian))
+
+
+def test_a_stall_at_a_kink_asks_for_cuts_and_changes_nothing():
+    here = situation(lambda x: abs(x - 1.5).sum(), [1.5, 1.5])
+    decision = roughness.DiagnoseStall()(here)
+    assert decision.parts.kind is Kind.CUTS
+    assert here.parts.kind is Kind.SMOOTH
+    assert here.point.diagnosis is UNDIAGNOSED
+
+
+def test_a_stall_on_a_smooth_model_is_only_noted():
+    assert isinstance(roughness.DiagnoseStall()(situation(lambda x: x @ x, [1.5, 2.5])), Note)
+
+
+def test_a_lower_iterate_refutes_a_claim_twice_and_then_ends_the_run():
+    here, rule = situation(lambda x: x @ x, [1.0]), recovery.ReturnToBest()
+    assert rule(here) is None
+    worse = at(here, [2])
+    assert [rule(worse), rule(worse)] == [GoOn(here.point, Reset.HESSIAN)] * 2
+    assert rule(worse).status is Status.NO_PROGRESS
+
+
+def test_inherited_differences_are_taken_again_before_an_ending():
+    here = situation(lambda x: x.sum(), np.zeros(4), bounds=[(0, 1)])
+    assert measuring.refresh_columns(here) is None
+    here.point.inherited = np.array([True, True, False, True])
+    assert measuring.refresh_columns(here).refresh is here.point.inherited
+    assert measuring.refresh_released(here) is None
+    here.step.bound_forces[1] = 0
+    assert list(measuring.refresh_released(here).refresh) == [False, True, False, False]
+
+
+def test_an_idle_variable_is_noted_as_flat():
+    note = flatness.look_past_flat(situation(lambda x: x[0] ** 2 + 1, [1.0, 3.0]))
+    assert list(note.diagnosis.flat) == [False, True]
+
+
+def test_the_stopping_test_knows_nothing_of_the_loop_or_the_rules():
+    imported = {
+        node.module.split(".")[0]
+        for path in Path(stopping.__file__).parent.glob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.level == 2
+    }
+    assert imported == {"status", "step"}

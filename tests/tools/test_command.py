@@ -1,0 +1,111 @@
+"""`python -m hanmethod`, as a user runs it."""
+
+import re
+import subprocess
+import sys
+import textwrap
+
+import pytest
+
+from hanmethod._tools.compare.report import report
+from hanmethod._tools.compare.verdict import Outcome, Pair
+
+HEAD = "import sys\nfrom scipy.optimize import fmin_slsqp, minimize, rosen\n"
+FAINT = "minimize(lambda x: 1e-4 * (x[0] - 3) ** 2, [0], method='SLSQP')"
+
+
+@pytest.fixture
+def command(tmp_path):
+    def run(program, *arguments):
+        (tmp_path / "program.py").write_text(HEAD + textwrap.dedent(program))
+        line = [sys.executable, "-m", "hanmethod", *arguments]
+        return subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+
+    return run
+
+
+def solves(printed):
+    """For each line of the program, its numbers of solves and agreements."""
+    rows = re.findall(r"^program.py:(\d+) +(\d+) +(\d+)", printed, re.MULTILINE)
+    return {int(line): (int(count), int(agree)) for line, count, agree in rows}
+
+
+def test_a_script_runs_with_the_swap_as_its_own_main(command):
+    program = f"print(__name__, sys.argv, {FAINT}.x.round(3))\nsys.exit(7)"
+    done = command(program, "program.py", "--compare", "a")
+    assert done.stdout == "__main__ ['program.py', '--compare', 'a'] [3.]\n"
+    assert (done.returncode, done.stderr) == (7, "")
+
+
+def test_compare_leaves_the_program_as_it_was_and_reports_each_place(command):
+    program = f"""\
+        print({FAINT}.x.round(1))
+        for start in range(3):
+            fmin_slsqp(rosen, [start, 2], callback=print)
+        sys.exit(3)"""
+    done = command(program, "--compare", "program.py")
+    alone = subprocess.run(
+        [sys.executable, "-c", HEAD + textwrap.dedent(program)], capture_output=True
+    )
+    assert (done.returncode, done.stdout) == (3, alone.stdout.decode())
+    assert solves(done.stderr) == {3: (1, 0), 5: (3, 3)}
+    assert "SLSQP claimed success above a lower feasible point" in done.stderr
+
+
+def test_a_nested_solve_counts_only_as_often_as_the_program_makes_it(command):
+    program = """\
+        def inner(y):
+            return minimize(lambda x: (x[0] - y[0]) ** 2 + y[0] ** 2, [0], method="SLSQP").fun
+        print(minimize(inner, [2], method="SLSQP").nfev)"""
+    done = command(program, "--compare", "program.py")
+    assert {line: row[0] for line, row in solves(done.stderr).items()} == {
+        4: int(done.stdout),
+        5: 1,
+    }
+
+
+def test_our_exception_is_counted_and_the_programs_own_is_raised(command):
+    program = """\
+        calls = []
+        def fun(x):
+            calls.append(x)
+            return x[0] ** 2 + 1 // (len(calls) != 1) * 0
+        assert minimize(fun, [1], method="SLSQP").success
+        raise KeyError("mine")"""
+    done = command(program, "--compare", "program.py")
+    assert done.returncode == 1
+    assert "han_sqp failed in 1 (raised ZeroDivisionError)" in done.stderr
+    assert done.stderr.endswith("KeyError: 'mine'\n")
+
+
+def test_a_test_suite(command):
+    program = "def test_it():\n    assert minimize(rosen, [0, 0], method='SLSQP').success"
+    done = command(program, "--compare", "-m", "pytest", "-q", "program.py")
+    assert done.returncode == 0
+    assert solves(done.stderr) == {4: (1, 1)}
+
+
+@pytest.mark.parametrize("arguments", [["absent.py"], ["-m", "absent"], ["--compare"], ["--fast"]])
+def test_a_mistake_gets_one_line(command, arguments):
+    done = command("", *arguments)
+    assert done.returncode
+    assert re.fullmatch(r"hanmethod: .*\n", done.stderr)
+
+
+def test_help(command):
+    assert command("", "--help").stdout.startswith("usage: python -m hanmethod [--compare]")
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"success": False}, "failed"),
+        ({"violation": 0.1}, "missed a constraint"),
+        ({"fun": 2.0}, "claimed success above a lower feasible point"),
+    ],
+)
+def test_both_solvers_are_judged_alike(change, words):
+    good = Outcome(True, "status 0", 1.0, 0.0, 10, 0.1)
+    bad = good._replace(**change)
+    assert f"  han_sqp {words} in 1" in report({"here": [Pair(bad, good)]})
+    assert f"  SLSQP {words} in 1" in report({"here": [Pair(good, bad)]})
