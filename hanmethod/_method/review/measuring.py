@@ -41,6 +41,7 @@ class ResizeAfterFirstMove:
         very_short = arrival.fraction * max(arrival.step.length, 1) < _CUT_SHORT
         smooth = arrival.parabolic or in_bowl(here, arrival.before)
         belied = arrival.above_tangent(point, 1.0) > -(1 - _BELIED) * arrival.slope > 0
+        belied &= point.accuracy.steps is not None
         if (very_short or belied) and not smooth and (decision := diagnose(here, TOP)):
             return decision
         self.done = True
