@@ -68,7 +68,7 @@ def test_a_hessian_for_one_part_is_used(part, subproblem):
 def test_scipys_update_strategies(strategy):
     model = hs71()
     rows = NonlinearConstraint(model.c, model.low, model.high, model.jacobian, SR1())
-    result = han_sqp(**hs71_arguments(hess=strategy(), constraints=rows))
+    result = han_sqp(**hs71_arguments(hess=strategy(), constraints=rows), gtol=1e-5)
     assert_allclose(result.x, HS71_X, atol=1e-4)
 
 

@@ -11,14 +11,14 @@ from hanmethod._api.options import HAN_SQP
 from hanmethod._api.parts import MODERN, assemble
 from hanmethod._method import stopping
 from hanmethod._method.parts import Kind
-from hanmethod._method.review import flatness, measuring, recovery, roughness
+from hanmethod._method.review import degenerate, flatness, measuring, recovery, roughness
 from hanmethod._method.review.decision import GoOn, Note, Reset, Situation
 from hanmethod._method.status import SUCCESS
 from hanmethod._method.stopping.claim import Claim
 from hanmethod._method.stopping.endings import Stopping
 from hanmethod._problem.diagnosis.findings import UNDIAGNOSED
 
-from ..models import posed
+from ..models import eq, posed
 
 
 @pytest.fixture(autouse=True)
@@ -69,6 +69,16 @@ def test_inherited_differences_are_taken_again_before_an_ending():
     assert measuring.refresh_released(here) is None
     here.step.bound_forces[1] = 0
     assert list(measuring.refresh_released(here).refresh) == [False, True, False, False]
+
+
+def test_a_gradient_that_has_vanished_certifies_nothing():
+    """Both axes lead downhill, and only the linearisation at 1e-20 forbids them."""
+    axes = eq(lambda x: x[0] * x[1], lambda x: x[::-1])
+    here = situation(lambda x: -x.sum(), [1.0, 1.0], jac=lambda x: -np.ones(2), constraints=axes)
+    assert degenerate.distrust_vanished_rows(at(here, [0.5, 0.5])) is None
+    ending = degenerate.distrust_vanished_rows(at(here, [1e-20, 1e-20]))
+    assert ending.status is Status.NO_PROGRESS
+    assert "the gradient of constraints[0] vanishes" in ending.cause
 
 
 def test_an_idle_variable_is_noted_as_flat():

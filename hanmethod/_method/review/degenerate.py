@@ -22,6 +22,7 @@ from .doubts import vanishing
 
 _MOST_CALLS = 1000  # for the rows' Hessian
 _RANK = 1e-4  # of its largest eigenvalue
+_VANISHED = 1e-12  # of a row's change nearby: a smaller gradient is rounding
 
 
 @dataclass
@@ -59,6 +60,21 @@ class CertifySquaredRow:
         name = problem.rows.describe(int(np.argmax(rows)))
         cause = f"{name} has no multiplier, as its gradient vanishes where it holds."
         return Ending(Status.SUCCESS, cause, point=moved, step=last, final=True)
+
+
+def distrust_vanished_rows(here: Situation) -> Ending | None:
+    """A gradient that is all rounding beside its row's curvature can balance anything."""
+    problem, _, stopping, point, step, _ = here
+    rows = vanishing(stopping.start, point, step)
+    rows &= point.row_sizes < _VANISHED * stopping.start.row_sizes
+    if not np.count_nonzero(rows):
+        return None
+    beside = problem.evaluate(problem.scattered(point, SURVEY, seed=0))
+    if not (rows := rows & (point.row_sizes < _VANISHED * abs(beside.g - point.g))).any():
+        return None
+    name = problem.rows.describe(int(np.argmax(rows)))
+    cause = f"the gradient of {name} vanishes at x, so no test can tell whether x is a minimum."
+    return Ending(Status.NO_PROGRESS, cause, final=True)
 
 
 def _inverse_hessian(here: Situation, rows: Mask) -> tuple[Array, Array] | None:
