@@ -71,7 +71,7 @@ def test_nor_do_those_of_one_sided_differences_beside_a_hole():
     ("number", "faults"),
     [(7338171, set()), (1073664, {"zero"}), (3812, {"opposite", "flat", "repeated"})],
 )
-def test_a_vanishing_or_dependent_gradient_is_no_wall(number, faults):
+def test_a_vanishing_or_dependent_gradient_does_not_hold_x(number, faults):
     result, errors = solve_nasty(number, faults)
     assert result.success
     assert max(errors) < 1e-4

@@ -75,14 +75,14 @@ def test_a_peak_is_found_however_narrow_beside_its_place(centre, width):
         ),
     ],
 )
-def test_a_saddle_a_maximum_or_a_false_wall_is_left(fun, x0, rest, least):
+def test_a_saddle_a_maximum_or_a_degenerate_row_is_left(fun, x0, rest, least):
     result, again = han_sqp(fun, x0, **rest), han_sqp(fun, x0, **rest)
     assert result.success
     assert result.fun == pytest.approx(least, abs=1e-6)
     assert_array_equal(result.x, again.x)
 
 
-def test_a_challenge_that_fails_leaves_the_point_and_keeps_to_the_bounds():
+def test_a_perturbation_that_fails_leaves_the_point_and_keeps_to_the_bounds():
     spy = Spy(lambda x: x @ x)
     result = han_sqp(spy, [0, 0], jac=lambda x: 2 * x, bounds=[(0, 1), (-1, 1)])
     assert (result.status, result.nit, result.x.tolist()) == (0, 0, [0, 0])

@@ -70,7 +70,7 @@ def test_the_search_for_a_feasible_point_slides_along_a_kept_row(n, jac, subprob
     assert result.fun == pytest.approx(9, rel=1e-5)
 
 
-def test_a_challenge_and_a_kink_keep_inside():
+def test_a_perturbation_and_a_kink_keep_inside():
     disc = ineq(lambda x: 1 - x @ x, keep_feasible=True)
     for fun, least in ((np.prod, -0.5), (lambda x: abs(x[0] - 0.6) * 5 - x[1], -0.8)):
         result = han_sqp(only_where(lambda x: x @ x <= 1, fun), [0, 0], constraints=disc)

@@ -33,7 +33,7 @@ class Backtracking:
             least = predicted / (2 * (predicted - change))
             # A start at a minimum has a tiny slope, and the first step is far too long for it.
             at_start = first and point is self._start and point.infeasibility <= 1e-6
-            # But from an ordinary slope, so short a step only says that the trial met a wall.
+            # But from an ordinary slope, so short a step only says that the trial met a steep rise.
             ordinary = _ORDINARY[0] * abs(point.f) < point.slope < _ORDINARY[1] * abs(point.f)
             if at_start and not ordinary and least < _AT_MINIMUM[1]:
                 return max(least, _AT_MINIMUM[0])

@@ -61,7 +61,7 @@ class Claim(NamedTuple):
     def level(self, point: Point, step: Step, curvature: Array) -> bool:
         """Where the gradient itself vanishes, only the curvature can say what is small.
 
-        But the walls of a narrow valley would excuse the slope of its floor, so f must agree.
+        But the sides of a narrow valley would excuse the slope of its floor, so f must agree.
         """
         stiffness, gain = max_norm(curvature * point.sizes), -point.gradient.dot(step.p)
         falling = abs(point.f) <= min(_GAINS * gain, self.gtol**2 * stiffness)

@@ -14,9 +14,9 @@ _KEPT = 20  # iterates: a quartic minimum, the slowest common kind, is closed in
 _NUMBERS = 10**5  # a large problem keeps fewer
 _EARLY = 3  # iterates: a run that is not symmetric shows it within these
 _NEARBY = 1e-3  # sizes: a change in the gradient is extrapolated from no shorter move
-_LOCAL = 0.1  # sizes: a longer move may have crossed a wall that is not here
+_LOCAL = 0.1  # sizes: a longer move may have crossed a steep rise that is not here
 _DISTANT = 1e-4  # the weight of such a move
-_EXACT = 1e-4  # as _QUADRATIC, for a move that has plainly crossed no wall
+_EXACT = 1e-4  # as _QUADRATIC, for a move that has plainly crossed no such rise
 _CLOSING = 5  # a move counts while x stays within this many of its lengths
 _QUADRATIC = 0.1  # the trapezoid rule's error over s'y; a pole or a barrier gives about 0.5
 
@@ -62,7 +62,7 @@ class Trail:
     def _from_moves(self, sizes: Array) -> Array:
         """Only moves that closed in on the point count, and only while f was nearly quadratic.
 
-        So a steep start, or a wall left behind, says nothing about the curvature here.
+        So a steep start, or a steep rise left behind, says nothing about the curvature here.
         """
         x, f, gradient = (np.array(column) for column in zip(*self._visits, strict=True))
         s, y = x[:-1] - x[1:], gradient[:-1] - gradient[1:]
