@@ -153,8 +153,9 @@ class Guard(NamedTuple):
     kept: Mask
 
     def holds(self, values: Array) -> bool:
-        values = np.real(values)
-        return bool(((self.lower <= values) & (values <= self.upper) | ~self.kept).all())
+        values = values.real
+        inside = (self.lower <= values) & (values <= self.upper)
+        return bool(np.count_nonzero(inside & self.kept) == np.count_nonzero(self.kept))
 
 
 def read_matrix(raw: Any, label: str) -> Matrix:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from .arrays import Array, all_finite, as_dense
+from .arrays import Array, Mask, all_finite, as_dense
 from .point import Point
 from .rows import Rows
 from .sizes import Sizes
@@ -20,7 +20,7 @@ def inward(rows: Rows, sizes: Sizes, point: Point, depth: float) -> Array | None
     """
     if not rows.guards or not hasattr(point, "row_sizes"):
         return None
-    near = rows.kept & (point.g > -2 * depth * point.row_sizes)
+    near = _near(rows, point, depth)
     if not np.count_nonzero(near):
         return None
     jacobian = point.jacobian[near]
@@ -51,3 +51,18 @@ def inward(rows: Rows, sizes: Sizes, point: Point, depth: float) -> Array | None
     move = np.zeros(len(point.x))
     move[used] = depth * lengths * residual[:-1] / residual[-1]
     return move
+
+
+def along_edge(rows: Rows, point: Point, depth: float, line: Array) -> Array:
+    """The part of `line` that changes no kept row that is near, and moves no further variable."""
+    near, lengths = _near(rows, point, depth), abs(line)
+    if np.count_nonzero(near) * len(line) > _MOST_ENTRIES:
+        return 0 * line
+    normals = as_dense(point.jacobian[near]) * lengths / point.row_sizes[near, None]
+    across: Array = np.linalg.lstsq(normals, normals.dot(np.sign(line)), rcond=None)[0]
+    return line - lengths * across
+
+
+def _near(rows: Rows, point: Point, depth: float) -> Mask:
+    near: Mask = rows.kept & (point.g > -2 * depth * point.row_sizes)
+    return near

@@ -57,8 +57,10 @@ class Rows:
         for function, _ in self.stack.parts[1:]:
             if not function.keeps or function.limits == "eq":
                 continue
-            low, high = (0, np.inf) if isinstance(function.limits, str) else function.limits
-            lower, upper = read_limits(low, high, function.size, function.label)
+            if isinstance(function.limits, str):
+                lower, upper = np.zeros(function.size), np.full(function.size, np.inf)
+            else:
+                lower, upper = read_limits(*function.limits, function.size, function.label)
             flags = one_or_each(function.kept, function.size, function.part("keep_feasible"))
             if (kept := (flags != 0) & (lower < upper)).any():
                 yield Guard(function, lower, upper, kept)

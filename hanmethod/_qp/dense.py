@@ -147,5 +147,5 @@ def _polish(whitened: Whitened, candidate: Candidate) -> Candidate | None:
     if exact and _solves(whitened, exact, active):
         return exact
     candidate = whitened.refine(candidate)
-    allowed = _USABLE * whitened.length(candidate) + 10 * whitened.tolerance(candidate)
+    allowed = _USABLE * whitened.length(candidate) + 100 * whitened.tolerance(candidate)
     return candidate if largest(candidate.excess) <= allowed else None

@@ -74,3 +74,15 @@ def test_what_holds_only_nearby_is_forgotten_further_away():
     far = found.seen_from(X + 1)
     assert far.curvature is None
     assert far.noisy
+
+
+@pytest.mark.parametrize("inside", [0, 1e-8])
+@pytest.mark.parametrize("weight", [0, 2])
+def test_a_kink_is_seen_from_the_edge_of_a_kept_row(weight, inside):
+    def fun(x):
+        assert x @ x <= X @ X + inside
+        return bowl(x) + weight * abs(x[0] - X[0])
+
+    ball = ineq(lambda x: X @ X + inside - x @ x, keep_feasible=True)
+    found = find_shapes(*posed(fun, X, constraints=ball), TOP)
+    assert found.shapes[0] == (Shape.KINKED if weight else Shape.SMOOTH)

@@ -22,6 +22,7 @@ from .doubts import vanishing
 
 _LONG = 1e-4  # sizes: a forward difference over a longer step cannot reach the default gtol
 _BLOCKED = 0.03  # of a step
+_ZIGZAG = 12  # short moves in a row: a kink halfway along each passes for a parabola
 _SHARP = 0.1  # how far a kink may lie above its tangents, as a share of the way to the chord
 
 
@@ -94,20 +95,22 @@ class WatchMoves:
 
     looks: int = 0
     next_look: int = 0  # an iteration
-    blocked: int = 0  # moves in a row that something ahead cut short
+    cut: int = 0  # moves in a row that were cut short
+    blocked: int = 0  # likewise, by something ahead
 
     def __call__(self, here: Situation) -> Decision | None:
         problem, parts, stopping, point, _, _ = here
         secant = stopping.trail.arrival(point)
         if secant is None or (length := secant.fraction * secant.step.length) > NEARBY:
             return None
-        straight = secant.fraction < _BLOCKED and abs(secant.bend) < -_SHARP * secant.slope
+        self.cut = self.cut + 1 if secant.fraction < _BLOCKED else 0
+        straight = self.cut and abs(secant.bend) < -_SHARP * secant.slope
         self.blocked = self.blocked + 1 if straight else 0
         if parts.kind is Kind.BARRIER and (not can_cut(parts) and point.accuracy.steps is None):
             return None  # the boundary cuts its steps, and it has no remedy for a kink
         if point.diagnosis.noisy or stopping.iterations < self.next_look:
             return None
-        if self.blocked >= 3:
+        if self.blocked >= 3 or self.cut >= _ZIGZAG:
             self._wait(stopping.iterations)
             found = find_shapes(problem, point, TOP)
             return _jump(here, found) or _respond(here, found)
@@ -132,7 +135,7 @@ class WatchMoves:
         return _respond(here, find_shapes(problem, point, min(10 * length, TOP), beside))
 
     def _wait(self, iterations: int) -> None:
-        self.looks, self.blocked = self.looks + 1, 0
+        self.looks, self.cut, self.blocked = self.looks + 1, 0, 0
         self.next_look = iterations + max(self.looks**2 // 4, 1)
 
 

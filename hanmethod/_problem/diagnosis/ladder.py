@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..arrays import EPS, Array, Indices, Mask, largest
-from ..kept import inward
+from ..kept import along_edge, inward
 from ..point import Point
 from .findings import Shape
 
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from ..problem import Problem
 
 TOP = 0.1  # sizes: the longest rung
+_NEAR = 1e-4  # sizes: a kept row this close leaves the ladder only one side
+_DRIFTS = (0.05, 0.2, 0.8)  # sizes inwards, for half a size along the edge
 _RUNGS = 8  # and as many again below them, to tell a jump from a very narrow curve
 _ROUNDING = 100 * EPS  # of a function's terms
 _QUIET = 1e-10  # of its value or its slope: less noise is only the rounding of a long calculation
@@ -56,16 +58,38 @@ def climb(problem: Problem, point: Point, like: Point, reach: float, fine: bool)
         if not ladder.unknown.any():
             return reading
     # In a corner of the bounds, or at the edge of the model's domain, only one side is open.
-    if (away := inward(problem.rows, problem.sizes, like, 1e-3 * TOP)) is not None:
-        line = away / largest(abs(away) / sizes) + TOP * line
+    drift = None
+    if (away := inward(problem.rows, problem.sizes, like, _NEAR)) is not None:
+        away /= largest(abs(away) / sizes)
+        line = away + TOP * line
+        if ladder is not None and (fan := _fan(problem, point, like, both_ways, away)):
+            line, drift = fan
     elif ladder is not None and not ladder.open_ahead:
         line = (problem.clip(x - TOP * line) - x) / TOP
-    line = (problem.clip(x + TOP * line) - x) / TOP / 2
-    other = _Ladder(problem, point, line, terms, True, fine).read(reach)
+    if drift is None:
+        line = (problem.clip(x + TOP * line) - x) / TOP / 2
+    other = _Ladder(problem, point, line, terms, drift is None, fine, drift).read(reach)
     if ladder is None:
         return other
     merged = (np.where(ladder.unknown, *pair) for pair in zip(other[1:], reading[1:], strict=True))
     return Reading(other.reach, *merged)
+
+
+def _fan(
+    problem: Problem, point: Point, like: Point, line: Array, away: Array
+) -> tuple[Array, Array] | None:
+    """From one side, a kink at x is not seen. So go both ways along the edge, drifting inside."""
+    x, lengths = point.x, abs(line)
+    tangent = along_edge(problem.rows, like, _NEAR, line)
+    if (share := largest(abs(tangent[line != 0] / lengths[line != 0]))) < TOP:
+        return None
+    tangent /= 2 * share
+    for depth in _DRIFTS:
+        drift = (problem.clip(x + 2 * TOP * depth * away) - x) / TOP / 2
+        ends = [problem.clip(x + _NEAR * (drift + side * tangent)) for side in (1, -1)]
+        if np.isfinite(problem.gate.sample(problem.gate.stack, ends)).all():
+            return tangent, drift
+    return None
 
 
 def _along(problem: Problem, point: Point, lengths: Array) -> Array:
@@ -78,8 +102,17 @@ def _along(problem: Problem, point: Point, lengths: Array) -> Array:
 
 class _Ladder:
     def __init__(
-        self, problem: Problem, point: Point, line: Array, terms: Array, one_sided: bool, fine: bool
+        self,
+        problem: Problem,
+        point: Point,
+        line: Array,
+        terms: Array,
+        one_sided: bool,
+        fine: bool,
+        drift: Array | None = None,
     ) -> None:
+        """With a `drift`, each rung has a centre of its own, that far along it."""
+        self._drift = drift
         self._problem, self._point, self._line, self._fine = problem, point, line, fine
         self._sides, self._rounding = (1, 2) if one_sided else (1, -1), _ROUNDING * terms
         # Uneven, so that the rungs do not fall in step with a grid of rounded values.
@@ -93,12 +126,17 @@ class _Ladder:
 
     @property
     def unknown(self) -> Mask:
-        """The functions that have no value on one side, however near."""
-        return np.asarray(~np.isfinite(self._changes[max(self._changes)]).all(axis=0))
+        """The functions that have no value on one side, even near x."""
+        return np.asarray(~np.isfinite(self._near).all(axis=0))
 
     @property
     def open_ahead(self) -> bool:
-        return bool(np.isfinite(self._changes[max(self._changes)][0]).all())
+        return bool(np.isfinite(self._near[0]).all())
+
+    @property
+    def _near(self) -> Array:
+        """The rungs below this one are too few to show a shape."""
+        return self._changes[min(max(_RUNGS // 2, min(self._changes)), max(self._changes))]
 
     def read(self, reach: float) -> Reading:
         first = min(max(round(np.log10(TOP / reach)), 0), _RUNGS - 3)
@@ -130,9 +168,11 @@ class _Ladder:
         return rows.weights(point.violation).astype(bool)
 
     def _take(self, rung: int) -> None:
-        problem, move = self._problem, self._distances[rung] * self._line
-        points = [problem.clip(self._point.x + side * move) for side in self._sides]
-        self._changes[rung] = problem.gate.sample(problem.gate.stack, points) - self._point.stack
+        problem, distance, centre = self._problem, self._distances[rung], self._point
+        if self._drift is not None:
+            centre = problem.evaluate(problem.clip(centre.x + distance * self._drift))
+        points = [problem.clip(centre.x + side * distance * self._line) for side in self._sides]
+        self._changes[rung] = problem.gate.sample(problem.gate.stack, points) - centre.stack
 
     def _differences(self) -> tuple[Array, Array, Array]:
         """The distances, with the second and the first differences: a row for each rung."""
