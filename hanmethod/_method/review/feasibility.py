@@ -54,14 +54,20 @@ class RestoreInside:
 
 
 def _second_opinion(here: Situation, found: Point, units: Array, enough: float) -> Outcome:
-    """A trap differs from path to path. A true conflict is met again from the start."""
+    """A trap differs from path to path. A true conflict is met again from the start.
+
+    This time the equalities come first, since an obstacle that is met early can hold all of x back.
+    """
     problem, stopping = here.problem, here.stopping
     start = problem.evaluate(problem.scattered(stopping.start, _NUDGES[0] ** 2, seed=0))
     if not problem.differentiate(start):
         return Outcome(found)
-    other = restore(
-        problem, start, units, stopping.claim, enough, _TRIALS * stopping.iterations_left
-    )
+    equalities, trials = problem.rows.equalities, _TRIALS * stopping.iterations_left
+    if 0 < equalities < len(units):
+        lenient = np.where(np.arange(len(units)) < equalities, units, units / _EASED**2)
+        least = _EASED * squared_violation(found, units)
+        start = restore(problem, start, lenient, stopping.claim, least, trials).point
+    other = restore(problem, start, units, stopping.claim, enough, trials)
     first, second = (squared_violation(each, units) for each in (found, other.point))
     return Outcome(found if first <= second else other.point, abs(first - second) <= _GROSS * first)
 
