@@ -94,3 +94,28 @@ def test_a_stall_outside_linear_rows_that_can_hold_is_not_called_infeasible(subp
         subproblem=subproblem,
     )
     assert result.status == Status.NO_PROGRESS
+
+
+def test_a_path_that_queues_behind_an_obstacle_is_not_called_infeasible():
+    """From zeros, the least violation nearby has every point wait, and the last ones jump."""
+    k = 30
+
+    def dynamics(z):
+        places, speeds = z.reshape(2, 2, k)
+        moves = np.diff(places) - 0.4 * speeds[:, 1:]
+        return np.r_[moves.ravel(), places[:, 0], places[:, -1] - [30, 0]]
+
+    def clear(z):
+        return (z[:k] - 3) ** 2 + (z[k : 2 * k] - 0.3) ** 2 - 1
+
+    result = han_sqp(
+        lambda z: np.sum(z[2 * k :] ** 2),
+        np.zeros(4 * k),
+        bounds=[(None, None)] * (2 * k) + [(-3, 3)] * (2 * k),
+        constraints=[{"type": "eq", "fun": dynamics}, {"type": "ineq", "fun": clear}],
+        subproblem="sparse",
+    )
+    assert result.success
+    assert abs(dynamics(result.x)).max() < 1e-6
+    assert clear(result.x).min() > -1e-6
+    assert result.fun == pytest.approx(30**2 / 0.4**2 / (k - 1), rel=0.01)  # as on a straight line
