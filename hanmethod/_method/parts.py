@@ -29,7 +29,6 @@ class Parts(NamedTuple):
     hessian: HessianModel
     penalty: Penalty
     line_search: LineSearch
-    smooth: Parts | None = None  # the set that this one took over from
 
     def copy(self) -> Parts:
         """For a run whose lessons may be thrown away. Only the problem is shared."""

@@ -166,3 +166,16 @@ def test_a_squared_equality_succeeds_and_is_named():
     assert result.success
     assert_allclose(result.x, [0, 1, 2], atol=1e-3)
     assert "constraints[0]" in result.message
+
+
+@pytest.mark.parametrize("seed", [4, 49, 55, 167, 245])
+def test_noise_in_proportion_to_f_is_not_taken_for_curvature(seed):
+    rng = np.random.default_rng(seed)
+    centre = rng.normal(size=rng.integers(2, 5))
+
+    def fun(x):
+        return (1 + 1e-3 * rng.normal()) * (np.sum((x - centre) ** 2) + 1e-3)
+
+    result = han_sqp(fun, 30 * rng.normal(size=len(centre)))
+    assert result.success
+    assert result.x == pytest.approx(centre, abs=1e-2)

@@ -11,14 +11,22 @@ from hanmethod._api.options import HAN_SQP
 from hanmethod._api.parts import MODERN, assemble
 from hanmethod._method import stopping
 from hanmethod._method.parts import Kind
-from hanmethod._method.review import degenerate, flatness, measuring, recovery, roughness
+from hanmethod._method.review import (
+    degenerate,
+    finish,
+    flatness,
+    measuring,
+    perturbation,
+    recovery,
+    roughness,
+)
 from hanmethod._method.review.decision import GoOn, Note, Reset, Situation
 from hanmethod._method.status import SUCCESS
 from hanmethod._method.stopping.claim import Claim
 from hanmethod._method.stopping.endings import Stopping
 from hanmethod._problem.diagnosis.findings import UNDIAGNOSED
 
-from ..models import eq, posed
+from ..models import eq, ineq, posed
 
 
 @pytest.fixture(autouse=True)
@@ -94,3 +102,25 @@ def test_the_stopping_test_knows_nothing_of_the_loop_or_the_rules():
         if isinstance(node, ast.ImportFrom) and node.level == 2
     }
     assert imported == {"status", "step"}
+
+
+def test_a_claim_far_from_where_the_noise_was_measured_measures_it_again():
+    rng = np.random.default_rng(0)
+    here = situation(lambda x: (1 + 1e-3 * rng.normal()) * (x @ x + 1e-3), [30.0])
+    far = roughness.diagnose(here, 0.1).diagnosis
+    here.problem.adopt(here.point, far, None)
+    assert roughness.refresh_noise(here) is None
+    assert roughness.refresh_noise(at(here, [0.1])).diagnosis.noise[0] < far.noise[0] / 10
+
+
+def test_a_point_just_outside_an_inequality_is_brought_inside():
+    disc = ineq(lambda x: 1 - x @ x, lambda x: -2 * x)
+    model = {"jac": lambda x: np.array([-1.0, 0]), "constraints": disc}
+    mended = finish.mend(situation(lambda x: -x[0], [1 + 1e-9, 0], **model)).point.x
+    assert 1 - 1e-8 < mended @ mended <= 1
+
+
+def test_a_row_that_only_its_linearisation_forbids_is_crossed():
+    square = ineq(lambda x: x**2, lambda x: np.diag(2 * x))
+    here = situation(lambda x: (x[0] + 1) ** 2, [1.0], jac=lambda x: 2 * x + 2, constraints=square)
+    assert perturbation.Perturbation().cross_degenerate_row(at(here, [1e-7])).point.x[0] < 0

@@ -24,7 +24,7 @@ def cut_parts(smooth: Parts, point: Point, claim: Claim, least_unit: float) -> P
     direction = CutDirection(smooth.direction, point, claim, least_unit)
     search = CutSearch(direction)
     penalty = SteadyPenalty(smooth.penalty.weights)
-    return Parts(Kind.CUTS, direction, _Kept(smooth.hessian), penalty, search, smooth)
+    return Parts(Kind.CUTS, direction, _Kept(smooth.hessian), penalty, search)
 
 
 class SteadyPenalty(AdaptivePenalty):

@@ -12,19 +12,20 @@ from ..._problem.diagnosis.axes import affordable
 from ..._problem.diagnosis.examine import find_curvature, with_central_steps
 from ..._problem.diagnosis.ladder import TOP
 from ..._problem.point import Point
+from ..._problem.problem import Problem
 from ..._problem.ranges import size_large
 from ..._problem.structure import missed_entries
 from ..._qp.program import Diagonal
+from ..step import Secant
 from .decision import Decision, GoOn, Reset, Situation
 from .roughness import diagnose, in_bowl
 
 _COARSE = 1e-3  # of the slope: a larger error of forward differences may hide the true residual
 _CUT_SHORT = 1e-2  # a first move that was cut below this, in sizes too, belies some size
 _BELIED = 3e-3  # of the fall that the slope promised: with less, the slope may be noise
+_CHANCE = 0.03  # of the change in slope along a move
 _OVERSHOT = 0.3  # beside differences, a lesser cut is worth the price of one more gradient
 _LEAP = 300  # a size that grows by more leaves nothing of what H has learnt
-_DWARFS = 1e8
-_TRAVELLED = 1e-4  # sizes: a run that went less far began at its solution, where f may be zero
 _FLATTEST = 1e-6  # of the stiffest variable, in a measured H
 
 
@@ -39,10 +40,10 @@ class ResizeAfterFirstMove:
         if self.done or (arrival := stopping.trail.arrival(point)) is None:
             return None
         very_short = arrival.fraction * max(arrival.step.length, 1) < _CUT_SHORT
-        smooth = arrival.parabolic or in_bowl(here, arrival.before)
         belied = arrival.above_tangent(point, 1.0) > -(1 - _BELIED) * arrival.slope > 0
         belied &= point.accuracy.steps is not None
-        if (very_short or belied) and not smooth and (decision := diagnose(here, TOP)):
+        suspect = (very_short or belied) and not in_bowl(here, arrival.before)
+        if suspect and not _parabola(problem, arrival) and (decision := diagnose(here, TOP)):
             return decision
         self.done = True
         overshot = arrival.fraction < _OVERSHOT and arrival.overshoot > arrival.before.slope
@@ -100,22 +101,12 @@ def distrust_differences(here: Situation) -> Decision | None:
     return measure_curvature(here) or use_central_differences(here)
 
 
-@dataclass
-class DistrustSizes:
-    """Curvature excuses too much if, over one size, it dwarfs all that f has ever been."""
-
-    uses: int = 0
-
-    def __call__(self, here: Situation) -> GoOn | None:
-        point, stopping, start = here.point, here.stopping, here.stopping.start
-        if not stopping.stiffness > _DWARFS * max(abs(start.f), abs(point.f)):
-            return None
-        travelled = max_norm((point.x - start.x) / point.sizes) > _TRAVELLED
-        if not (travelled and affordable(here.problem) and self.uses < 2):
-            return None
-        self.uses += 1
-        diagnosis, ranges = find_curvature(here.problem, point)
-        return ranges and GoOn(point, Reset.ALL, diagnosis=diagnosis, ranges=ranges)
+def _parabola(problem: Problem, move: Secant) -> bool:
+    """Differences of noise fit one by chance now and then, so a call halfway must agree."""
+    if not move.parabolic or move.after.accuracy.steps is None:
+        return move.parabolic
+    halfway = problem.evaluate(move.before.x + move.s / 2)
+    return abs(move.above_tangent(halfway, 0.5) - move.bend / 8) <= _CHANCE * abs(move.bend)
 
 
 def curvature_at_stall(here: Situation) -> GoOn | None:

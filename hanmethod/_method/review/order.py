@@ -59,7 +59,6 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
             roughness.confirm_slopes,
             flatness.distrust_faint_rows,
             measuring.distrust_differences,
-            measuring.DistrustSizes(),
             recovery.declare_unbounded,
             return_to_best,
             perturb.cross_degenerate_row,
@@ -131,7 +130,6 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         Status.NO_PROGRESS: (
             check_patterns,
             restore_feasibility,
-            roughness.leave_cuts,
             recovery.declare_unbounded,
             feasibility.declare_infeasible,
             roughness.blame_roughness,

@@ -162,16 +162,6 @@ def confirm_slopes(here: Situation) -> Decision | None:
     return None if kept else diagnose(here, TOP)
 
 
-def leave_cuts(here: Situation) -> GoOn | None:
-    """The small jumps of an adaptive solver can pass for a kink, until a wider look."""
-    found = find_shapes(here.problem, here.point, TOP)
-    return (
-        GoOn(here.point, Reset.ALL, here.parts.smooth, diagnosis=found)
-        if _garbled(here, found)
-        else None
-    )
-
-
 def refresh_noise(here: Situation) -> Decision | None:
     """A claim may rest only on noise that was measured nearby."""
     return diagnose(here) if here.point.diagnosis.noisy else None

@@ -89,7 +89,8 @@ def _through_noise(problem: Problem, point: Point, found: Diagnosis) -> Diagnosi
     assert found.noise is not None and found.variation is not None
     noisy, sizes = found.has(Shape.NOISY), point.sizes
     noise = found.noise[noisy]
-    longest = _LONGEST * np.maximum(sizes, problem.sizes.ceiling) / sizes
+    # A size below the magnitude may be only a caution, or may have been measured from the noise.
+    longest = _LONGEST * np.maximum(np.maximum(sizes, abs(point.x)), problem.sizes.ceiling) / sizes
     steps = np.minimum(largest(noise / found.variation[noisy]) ** (1 / 3), longest)
     if not affordable(problem):
         return found._replace(steps=steps)
