@@ -96,3 +96,25 @@ def test_maxtime_ends_a_probe_as_it_does_a_search(ticks, monkeypatch):
     model = trajectory(oscillator, 300)
     assert han_sqp(**model, maxtime=ticks).status == Status.TIME_LIMIT
     assert len(model["constraints"]["fun"].points) <= ticks + 1
+
+
+@pytest.mark.parametrize("k", [120, 150])
+def test_a_singular_control_with_no_derivatives_ends_once_f_is_final(k):
+    """Goddard's rocket, whose highest reach is 1.01283 (Dolan, Moré and Munson, 2004)."""
+
+    def dynamics(z):
+        (height, speed, mass, thrust), step = z[:-1].reshape(4, k), z[-1] / (k - 1)
+        drag = 310 * speed**2 * np.exp(500 * (1 - height))
+        rates = np.array([speed, (thrust - drag) / mass - 1 / height**2, -2 * thrust])
+        moves = np.diff([height, speed, mass]) - step * (rates[:, 1:] + rates[:, :-1]) / 2
+        return np.r_[moves.ravel(), height[0] - 1, speed[0], mass[0] - 1, mass[-1] - 0.6]
+
+    t = np.linspace(0, 1, k)
+    x0 = np.r_[1.01 + 0 * t, t * (1 - t), 1 - 0.4 * t, 1.75 + 0 * t, 1]
+    bounds = np.repeat([(1, 9), (0, 9), (0.6, 1), (0, 3.5), (0, 9)], [k] * 4 + [1], axis=0)
+    result = han_sqp(
+        lambda z: -z[k - 1], x0, bounds=bounds, constraints=eq(dynamics), subproblem="sparse"
+    )
+    assert result.success
+    assert result.fun == pytest.approx(-1.01283, abs=1e-5)
+    assert result.nit < 100

@@ -1,4 +1,4 @@
-"""Rules for the barrier, whose steps are cut short when its start was of the wrong scale."""
+"""Rules for a barrier that gets nowhere, though no step fails outright."""
 
 from __future__ import annotations
 
@@ -8,11 +8,14 @@ import numpy as np
 
 from ..._problem.linear import all_linear
 from ..barrier.direction import BarrierDirection
-from .decision import GoOn, Reset, Situation
+from .decision import Decision, GoOn, Reset, Situation
+from .finish import accept_stall
+from .measuring import measure_curvature
 
 _SHORT = 0.1  # of a step: two such moves in a row are a jam
 _LONG = 10  # sizes: a step to the linear rows that shows the sizes to be too small
 _GROWN = 1e3  # times the unit that the objective got at the start
+_NOTHING, _IDLE = 1e-7, 5  # so small a share of f, in so many moves, is as good as a stall
 _MOST_USES, _MOST_GROWTH = 3, 1e9
 
 
@@ -58,3 +61,20 @@ def _further_inside(here: Situation) -> GoOn | None:
     return GoOn(
         moved, Reset.ALL, typical=np.maximum(problem.sizes.typical, np.minimum(lengths, widths))
     )
+
+
+@dataclass
+class Wander:
+    """At a tiny mu, the rounding of differences moves x about for ever, and no step fails."""
+
+    idle: int = 0  # moves in a row
+
+    def __call__(self, here: Situation) -> Decision | None:
+        _, _, stopping, point, _, _ = here
+        if point.accuracy.steps is None or (arrival := stopping.trail.arrival(point)) is None:
+            return None
+        gain = abs(point.f - arrival.before.f)
+        self.idle = self.idle + 1 if gain <= _NOTHING * min(abs(point.f), point.slope) else 0
+        if self.idle < _IDLE or not stopping.claim.feasible(point):
+            return None
+        return measure_curvature(here) if point.accuracy.biased else accept_stall(here)

@@ -92,7 +92,13 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         ),
     }
     barrier: Rules = {
-        None: (roughness.suspect_single_precision, shorten_steps, jams.Recentre(), watch_moves),
+        None: (
+            roughness.suspect_single_precision,
+            shorten_steps,
+            jams.Recentre(),
+            jams.Wander(),
+            watch_moves,
+        ),
         Status.SUCCESS: (
             check_patterns,
             roughness.refresh_noise,
