@@ -61,7 +61,8 @@ def test_the_portfolio_example_reaches_the_optimum_of_its_linear_program():
     assert names["result"].fun == pytest.approx(exact.fun, rel=1e-4)
 
 
-def test_the_demonstration(capsys):
+def test_the_demonstration(capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["hanmethod"])
     runpy.run_module("hanmethod", run_name="__main__")
     printed = capsys.readouterr().out
     for words in ("f = 17.0140", "multipliers = [-0.16146", "penalty history = ["):

@@ -195,11 +195,9 @@ def test_the_progress_bar_counts_iterations(capsys):
         ({"constraints": ineq(lambda x: x.sum() - 2, lambda x: 1)}, [4, -2]),
         ({"constraints": ineq(lambda x: x.sum() - [2, 1], lambda x: [[1], [1]])}, [4, -2]),
         ({"constraints": ineq(lambda x: pd.Series(x), lambda x: pd.DataFrame(np.eye(2)))}, [3, 0]),
-        ({"fun": lambda x: np.sum((x - [3, -3]) ** 2) + 0j}, [3, -3]),
     ],
 )
 @pytest.mark.parametrize("method", ["SLSQP", han_sqp])
-@pytest.mark.filterwarnings("ignore:Casting complex")
 def test_odd_forms_that_slsqp_takes(method, form, answer):
     model = {"fun": lambda x: np.sum((x - [3, -3]) ** 2), "x0": [0.5, 0.5]} | form
     if method == "SLSQP" and "multipliers" not in minimize(
@@ -207,6 +205,13 @@ def test_odd_forms_that_slsqp_takes(method, form, answer):
     ):
         pytest.skip("SciPy before 1.16 takes fewer forms")
     assert_allclose(minimize(method=method, **model).x, answer, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Casting complex")
+def test_a_complex_value_with_no_imaginary_part_is_real():
+    # SLSQP takes it too, until SciPy 1.18.
+    result = han_sqp(lambda x: np.sum((x - [3, -3]) ** 2) + 0j, [0.5, 0.5])
+    assert_allclose(result.x, [3, -3], atol=1e-3)
 
 
 def test_a_complex_value_counts_as_undefined():
