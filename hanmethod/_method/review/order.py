@@ -28,6 +28,21 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
     restore_feasibility, reset_hessian = feasibility.RestoreFeasibility(), recovery.ResetHessian()
     shorten_steps, watch_moves = roughness.ShortenSteps(), roughness.WatchMoves()
     check_patterns = measuring.CheckPatterns()
+    confirm_success: Sequence[Rule] = (
+        roughness.refresh_noise,
+        flatness.look_past_flat,
+        roughness.confirm_slopes,
+        flatness.distrust_faint_rows,
+        measuring.distrust_differences,
+        recovery.declare_unbounded,
+        return_to_best,
+        perturb.cross_degenerate_row,
+        perturb.cross_unexplored_row,
+        perturb.break_symmetry,
+        degenerate.distrust_vanished_rows,
+        roughness.tell_noise,
+        flatness.tell_flat,
+    )
     paper: Rules = {
         Status.SUCCESS: (measuring.distrust_differences, roughness.tell_noise),
         Status.NO_PROGRESS: (
@@ -54,19 +69,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         Status.SUCCESS: (
             check_patterns,
             measuring.refresh_columns,
-            roughness.refresh_noise,
-            flatness.look_past_flat,
-            roughness.confirm_slopes,
-            flatness.distrust_faint_rows,
-            measuring.distrust_differences,
-            recovery.declare_unbounded,
-            return_to_best,
-            perturb.cross_degenerate_row,
-            perturb.cross_unexplored_row,
-            perturb.break_symmetry,
-            degenerate.distrust_vanished_rows,
-            roughness.tell_noise,
-            flatness.tell_flat,
+            *confirm_success,
             finish.mend,
         ),
         Status.NO_PROGRESS: (
@@ -101,19 +104,7 @@ def rulebook(resumed: bool) -> Mapping[Kind, Rules]:
         ),
         Status.SUCCESS: (
             check_patterns,
-            roughness.refresh_noise,
-            flatness.look_past_flat,
-            roughness.confirm_slopes,
-            flatness.distrust_faint_rows,
-            measuring.distrust_differences,
-            recovery.declare_unbounded,
-            return_to_best,
-            perturb.cross_degenerate_row,
-            perturb.cross_unexplored_row,
-            perturb.break_symmetry,
-            degenerate.distrust_vanished_rows,
-            roughness.tell_noise,
-            flatness.tell_flat,
+            *confirm_success,
         ),
         Status.NO_PROGRESS: (
             check_patterns,
