@@ -45,8 +45,10 @@ def look_past_flat(here: Situation) -> Decision | None:
         unseen := unseen & (step.terms(point) == 0)
     ):
         return None
-    if not problem.functions[0].differenced or not affordable(problem):
-        return use_central_differences(here) if point.slope or not affordable(problem) else None
+    if not affordable(problem):
+        return use_central_differences(here)
+    if not problem.functions[0].differenced:
+        return use_central_differences(here) if point.slope else None
     far = far_points(problem, point, unseen)
     if far and all(each.f == point.f for each in far):
         return Note(with_flat(point, unseen))
