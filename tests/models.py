@@ -7,7 +7,7 @@ from benchmarks.models import hs71
 from benchmarks.problem import Problem
 from hanmethod._api.options import HAN_SQP
 from hanmethod._api.pose import Model, pose
-from hanmethod._problem.workers import Workers
+from hanmethod._problem.evaluation.workers import Workers
 
 HS71_X = [1, 4.7429996, 3.8211500, 1.3794083]
 HS71_F = 17.0140173

@@ -13,7 +13,7 @@ import hanmethod
 from hanmethod._api.options import HAN_SQP, NAMES
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["_problem", "_qp", "_method", "_api", "_tools"]
+LAYERS = ["_util", "_problem", "_qp", "_method", "_api", "_tools"]
 
 
 def page(name):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._problem.kept import inward
+from .._problem.evaluation.keep_feasible import inward
 from .._problem.point import Point
 from .._problem.problem import Problem
 

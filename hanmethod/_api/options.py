@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._problem.arrays import EPS
-from .._problem.forms import suggestion, warn
+from .._problem.model.forms import suggestion, warn
+from .._util.arrays import EPS
 
 Check = Callable[[str, Any], Any]
 

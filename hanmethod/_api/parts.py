@@ -10,8 +10,6 @@ import numpy as np
 from .._method.barrier.direction import BarrierDirection
 from .._method.barrier.hessian import SparseHessian
 from .._method.barrier.search import BarrierSearch
-from .._method.direction import Direction
-from .._method.elastic import ElasticDirection
 from .._method.hessian.bfgs import FactoredBFGS
 from .._method.hessian.limited_memory import LimitedMemoryBFGS
 from .._method.hessian.model import HessianModel
@@ -22,11 +20,13 @@ from .._method.penalty import AdaptivePenalty, FixedPenalty, Penalty
 from .._method.search.armijo import ArmijoSearch
 from .._method.search.paper import ExactSearch, UnitSteps
 from .._method.stopping.claim import Claim
-from .._problem.arrays import Array, Matrix, as_dense
-from .._problem.functions import read_matrix
+from .._method.subproblem.direction import Direction
+from .._method.subproblem.elastic import ElasticDirection
+from .._problem.model.functions import read_matrix
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._qp.dense import DenseSolver
+from .._util.arrays import Array, Matrix, as_dense
 from .options import HAN_1975, HAN_SQP, Options
 
 _SEARCHES = {"armijo": ArmijoSearch, "exact": ExactSearch, "none": UnitSteps}

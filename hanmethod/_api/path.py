@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._problem.arrays import DENSE_LIMIT, Matrix
-from .._problem.extras import import_extra
+from .._problem.derivatives.sparsity import probe
 from .._problem.problem import Problem
-from .._problem.structure import probe
+from .._util.arrays import DENSE_LIMIT, Matrix
+from .._util.extras import import_extra
 from .options import Options
 
 _SPARSE_FROM = 500  # variables: a smaller problem is quick enough as a dense one

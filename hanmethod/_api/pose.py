@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._problem.arrays import Array
-from .._problem.budget import Budget
-from .._problem.forms import read_constraints, read_objective, read_step, warn
-from .._problem.functions import Scheme
-from .._problem.gate import Gate
-from .._problem.inputs import one_or_each, read_bounds, read_start
+from .._problem.evaluation.budget import Budget
+from .._problem.evaluation.evaluator import Gate
+from .._problem.evaluation.workers import Workers
+from .._problem.model.forms import read_constraints, read_objective, read_step, warn
+from .._problem.model.functions import Scheme
+from .._problem.model.inputs import one_or_each, read_bounds, read_start
 from .._problem.problem import Problem
-from .._problem.sizes import Sizes
-from .._problem.workers import Workers
+from .._problem.scaling.scales import Sizes
+from .._util.arrays import Array
 from .options import Options
 
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from .._method.parts import Parts
 from .._method.step import Step
-from .._problem.arrays import Array, largest, max_norm
 from .._problem.point import Point
+from .._util.arrays import Array, largest, max_norm
 
 _HISTORY = np.dtype(
     [(name, float) for name in ("fun", "maxcv", "optimality", "r", "step")] + [("nfev", np.int64)]

@@ -8,8 +8,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from .._problem.arrays import Array
-from .._problem.extras import import_extra
+from .._util.arrays import Array
+from .._util.extras import import_extra
 from .options import Options
 from .record import Row
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._method.status import Ending, Status
-from .._problem.arrays import largest, max_norm
 from .._problem.problem import Problem
+from .._util.arrays import largest, max_norm
 from .record import Iterate, Record
 
 _SHOWN = (

@@ -16,10 +16,10 @@ from .._method.status import Ending, Status
 from .._method.step import Step
 from .._method.stopping.claim import Claim
 from .._method.stopping.endings import Stopping
-from .._problem.budget import OutOfEvaluations, OutOfTime
+from .._problem.evaluation.budget import OutOfEvaluations, OutOfTime
+from .._problem.evaluation.workers import Workers
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._problem.workers import Workers
 from .first_phase import forget_objective, step_inside
 from .options import HAN_SQP, Options, read_options
 from .parts import MODERN, Variant, assemble

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from .._method.parts import Parts
-from .._problem.arrays import Array, max_norm
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._problem.sizes import Ranges
+from .._problem.scaling.scales import Ranges
+from .._util.arrays import Array, max_norm
 from .record import Iterate
 
 FORMAT = 2

@@ -6,10 +6,10 @@ from copy import deepcopy
 from enum import IntEnum, auto
 from typing import NamedTuple
 
-from .direction import Direction
 from .hessian.model import HessianModel
 from .penalty import Penalty
 from .search.base import LineSearch
+from .subproblem.direction import Direction
 
 
 class Kind(IntEnum):

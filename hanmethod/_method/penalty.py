@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem.arrays import Array, largest, max_norm
 from .._problem.point import Point
+from .._util.arrays import Array, largest, max_norm
 from .step import Step
 
 _HEADROOM = 10  # a fixed r must also cover the multipliers of the iterations to come

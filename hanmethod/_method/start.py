@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from .._problem.arrays import all_finite
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._problem.ranges import distrust_large
-from .._problem.small_starts import enlarge_idle, level_sizes
+from .._problem.scaling.initial import enlarge_idle, level_sizes
+from .._problem.scaling.measured import distrust_large
+from .._util.arrays import all_finite
 from .status import Ending, Status
 
 # Sizes. The short ones leave a pole or an infinite slope, and the long ones a region.

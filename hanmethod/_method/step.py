@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.arrays import Array, max_norm
 from .._problem.point import Point
 from .._qp.program import Program
+from .._util.arrays import Array, max_norm
 
 _ACTIVE = 1e-3  # sizes: at a solution, a limit that is further away has no multiplier
 

@@ -6,8 +6,8 @@ from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .arrays import EPS, Array, Mask, Matrix
-from .diagnosis.findings import UNDIAGNOSED, Diagnosis
+from .._util.arrays import EPS, Array, Mask, Matrix
+from .smoothness.findings import UNDIAGNOSED, Diagnosis
 
 
 class Accuracy(NamedTuple):

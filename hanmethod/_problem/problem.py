@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import EPS, Array, Mask, largest
+from .._util.arrays import EPS, Array, Mask, largest
 from .derivatives.source import Derivatives
-from .diagnosis.findings import Diagnosis
-from .functions import Function
-from .gate import Gate
+from .evaluation.evaluator import Gate
+from .evaluation.workers import Workers
+from .model.functions import Function
 from .point import Point
-from .sizes import Ranges, Sizes
-from .workers import Workers
+from .scaling.scales import Ranges, Sizes
+from .smoothness.findings import Diagnosis
 
 _ON_BOUND = 1e-13  # sizes: what the solvers of Q may miss a bound by
 _MOST_PRODUCTS = 500  # variables: each costs a call of hessp, and a dense column

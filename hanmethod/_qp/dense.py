@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem.arrays import Array, Mask, all_finite, largest
+from .._util.arrays import Array, Mask, all_finite, largest
 from .eliminated import Elimination, worth_eliminating
 from .nearest import Projection, project_dual, project_primal
 from .program import Program, Solution

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.arrays import Array, Indices, Matrix
+from .._util.arrays import Array, Indices, Matrix
 from .dense import DenseSolver
 from .program import DenseForm, Hessian, Program, Solution
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from .._problem.arrays import Array, all_finite, max_norm
+from .._util.arrays import Array, all_finite, max_norm
 from .program import Diagonal, Program, Solution
 
 _FEWEST = 60  # variables: a smaller program is quick as it is

@@ -16,7 +16,7 @@ import numpy as np
 import quadprog
 from scipy.optimize import nnls
 
-from .._problem.arrays import Array, all_finite, largest
+from .._util.arrays import Array, all_finite, largest
 
 Projection = Callable[[Array], Array | None]  # the cone's unit rows -> their multipliers
 

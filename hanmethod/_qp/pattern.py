@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from .._problem.arrays import Array, Indices, Matrix
+from .._util.arrays import Array, Indices, Matrix
 
 
 class Pattern:

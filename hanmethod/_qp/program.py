@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from .._problem.arrays import Array, Matrix, largest
+from .._util.arrays import Array, Matrix, largest
 
 
 class DenseForm(NamedTuple):

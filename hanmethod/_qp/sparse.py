@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._problem.arrays import Array, Matrix, all_finite
-from .._problem.extras import import_extra
+from .._util.arrays import Array, Matrix, all_finite
+from .._util.extras import import_extra
 from .pattern import Pattern
 from .program import SparseForm
 

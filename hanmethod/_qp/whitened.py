@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrs
 
-from .._problem.arrays import Array, Indices, Mask, largest, max_norm
+from .._util.arrays import Array, Indices, Mask, largest, max_norm
 from .nearest import Projection, nearest
 from .program import Program, Solution
 

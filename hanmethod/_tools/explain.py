@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._method.status import WORDING, Status
-from .._problem.rows import row_label
+from .._problem.model.constraints import row_label
 from .results import require_result
 
 _MOST_ROWS = 12  # of a table; the rest are counted

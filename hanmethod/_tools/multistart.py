@@ -14,9 +14,9 @@ from .._api.methods import han_sqp
 from .._api.options import HAN_SQP, read_options
 from .._api.reporting import progress_bar
 from .._api.result import Result
-from .._problem.arrays import Array, all_finite
-from .._problem.inputs import read_bounds
-from .._problem.workers import Workers
+from .._problem.evaluation.workers import Workers
+from .._problem.model.inputs import read_bounds
+from .._util.arrays import Array, all_finite
 
 _NEAR_ZERO = 0.05  # of the box: the size of a variable that ends near zero
 _SAME = 1e-3  # of each variable's size: a hundred times the error of an ordinary solution

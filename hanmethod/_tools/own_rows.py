@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._problem.arrays import Array, Indices, Mask
-from .._problem.inputs import one_or_each, real_array
+from .._problem.model.inputs import one_or_each, real_array
+from .._util.arrays import Array, Indices, Mask
 
 _MARK = "hanmethod_source"
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._problem.extras import import_extra
+from .._util.extras import import_extra
 from .results import require_result
 
 _TITLES = ("objective", r"penalty function $\theta_r$", "violation", "optimality", "penalty $r$")

@@ -9,8 +9,8 @@ from hanmethod import Status, han_sqp
 from hanmethod._api.options import HAN_SQP
 from hanmethod._api.pose import Model, pose
 from hanmethod._method.stopping.claim import Claim
-from hanmethod._problem.diagnosis.findings import Diagnosis, Shape
-from hanmethod._problem.workers import Workers
+from hanmethod._problem.evaluation.workers import Workers
+from hanmethod._problem.smoothness.findings import Diagnosis, Shape
 
 from ..models import HS71_X, Spy, eq, hs71_arguments, ineq
 from .test_fuzz import solve as solve_nasty

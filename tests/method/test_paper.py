@@ -12,10 +12,10 @@ from scipy.optimize import minimize
 from hanmethod import Status, han_1975, han_sqp
 from hanmethod._api.options import HAN_1975
 from hanmethod._api.pose import Model, pose
-from hanmethod._method.direction import Direction
 from hanmethod._method.hessian.updates import UpdatedMatrix, fixed
 from hanmethod._method.penalty import FixedPenalty
-from hanmethod._problem.workers import Workers
+from hanmethod._method.subproblem.direction import Direction
+from hanmethod._problem.evaluation.workers import Workers
 from hanmethod._qp.dense import DenseSolver
 
 from ..models import (

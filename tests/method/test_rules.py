@@ -24,7 +24,7 @@ from hanmethod._method.review.decision import GoOn, Note, Reset, Situation
 from hanmethod._method.status import SUCCESS
 from hanmethod._method.stopping.claim import Claim
 from hanmethod._method.stopping.endings import Stopping
-from hanmethod._problem.diagnosis.findings import UNDIAGNOSED
+from hanmethod._problem.smoothness.findings import UNDIAGNOSED
 
 from ..models import eq, ineq, posed
 

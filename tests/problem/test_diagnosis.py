@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from hanmethod._problem.diagnosis.examine import find_shapes
-from hanmethod._problem.diagnosis.findings import UNDIAGNOSED, Shape
-from hanmethod._problem.diagnosis.ladder import TOP
+from hanmethod._problem.smoothness.examine import find_shapes
+from hanmethod._problem.smoothness.findings import UNDIAGNOSED, Shape
+from hanmethod._problem.smoothness.table import TOP
 
 from ..models import Spy, ineq, posed
 

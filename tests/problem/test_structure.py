@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from benchmarks.trajectories import gas_line, oscillator, tanks
 from hanmethod import Status, han_sqp
 from hanmethod._api import path
-from hanmethod._problem import budget
+from hanmethod._problem.evaluation import budget
 
 from ..models import Spy, eq
 

@@ -106,7 +106,7 @@ def test_stop_iteration_is_not_taken_for_the_end_of_a_map(workers):
 @pytest.mark.parametrize("workers", [None, map])
 def test_maxtime_is_checked_between_differences(monkeypatch, workers):
     spy = Spy(np.sum)
-    monkeypatch.setattr("hanmethod._problem.budget.monotonic", lambda: len(spy.points))
+    monkeypatch.setattr("hanmethod._problem.evaluation.budget.monotonic", lambda: len(spy.points))
     result = han_sqp(spy, np.ones(30), maxtime=4.5, workers=workers)
     assert (result.status, len(spy.points)) == (Status.TIME_LIMIT, 5)
 

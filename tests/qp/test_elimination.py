@@ -55,7 +55,7 @@ def test_dependent_equalities_that_contradict_leave_no_solution():
 
 
 def test_a_share_of_the_violation_goes_where_q_has_no_solution(monkeypatch):
-    monkeypatch.delattr("hanmethod._method.elastic.solve_elastic")
+    monkeypatch.delattr("hanmethod._method.subproblem.elastic.solve_elastic")
     result = han_sqp(
         lambda z: z @ z,
         np.full(80, 0.2),

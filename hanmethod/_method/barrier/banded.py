@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..._problem.arrays import Array, Matrix, max_norm
 from ..._problem.point import Point
 from ..._problem.problem import Problem
+from ..._util.arrays import Array, Matrix, max_norm
 from ..step import Secant
 
 _EXPLAINED = 0.1  # of a change in the gradient: the most that the matrix may miss

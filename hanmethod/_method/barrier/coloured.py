@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..._problem.arrays import Array, Matrix, max_norm
 from ..._problem.derivatives.colours import colour_columns
 from ..._problem.point import Point
 from ..._problem.problem import Problem
+from ..._util.arrays import Array, Matrix, max_norm
 
 _STALE = 3e-2  # sizes: over a shorter move, the Hessians are as good as they were
 _STEP = 1e-4  # sizes: far above the step of first differences, which may be what is differenced

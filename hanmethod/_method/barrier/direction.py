@@ -6,15 +6,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._problem.arrays import Array, all_finite, max_norm
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..._qp.program import Diagonal, Program
 from ..._qp.sparse import KKTSystem
-from ..direction import Direction
+from ..._util.arrays import Array, all_finite, max_norm
 from ..hessian.model import HessianModel, SparseModel
 from ..step import Step
 from ..stopping.claim import Claim
+from ..subproblem.direction import Direction
 from .interior import PUSH, Interior, inside
 from .least_squares import least_squares
 

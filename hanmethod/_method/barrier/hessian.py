@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._problem.arrays import Array, Matrix, all_finite
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..._qp.program import DenseForm, Diagonal, SparseForm
+from ..._util.arrays import Array, Matrix, all_finite
 from ..hessian.curvature import secant_change
 from ..hessian.limited_memory import LimitedMemoryBFGS
 from ..hessian.model import first_guess

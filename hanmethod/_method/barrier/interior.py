@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import EPS, Array, largest, max_norm
 from ..._problem.point import Point
 from ..._problem.problem import Problem
-from ..._problem.sizes import TINY
+from ..._problem.scaling.scales import TINY
+from ..._util.arrays import EPS, Array, largest, max_norm
 
 PUSH, WARM_PUSH = 1e-2, 1e-3  # sizes: how far inside its limits a start is put
 _FIRST_FORCE = 0.1  # of the unit; a cold mu starts at the unit itself

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import Array
 from ..._qp.program import Diagonal, Program
 from ..._qp.sparse import KKTSystem
+from ..._util.arrays import Array
 
 _ROUNDS = 4  # each takes in the rows that the step breaks, and fixes variables at their bounds
 _IDLE = 1e30  # the compliance of a row that does not count

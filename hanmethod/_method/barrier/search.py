@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.arrays import EPS, Array, largest, max_norm
 from ..._problem.point import Point
+from ..._util.arrays import EPS, Array, largest, max_norm
 from ..penalty import Penalty
 from ..search.armijo import SUFFICIENT
 from ..search.backtracking import Backtracking

@@ -10,10 +10,10 @@ from scipy import sparse
 from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.blas import dger
 
-from ..._problem.arrays import Array
 from ..._problem.point import Point
-from ..._problem.sizes import Sizes
+from ..._problem.scaling.scales import Sizes
 from ..._qp.program import DenseForm, Diagonal, SparseForm
+from ..._util.arrays import Array
 from ..step import Secant
 from .model import at_far_end, damped, first_guess, second_guess, self_scaling
 

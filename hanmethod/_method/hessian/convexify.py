@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import eigh, qr
 
-from ..._problem.arrays import Array, Matrix
 from ..._qp.program import DenseForm
+from ..._util.arrays import Array, Matrix
 from .updates import factorise
 
 _CONDITION = 1e-10  # the least eigenvalue allowed, over the greatest

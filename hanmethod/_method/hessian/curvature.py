@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._problem.arrays import Array, Matrix, as_dense
 from ..._problem.point import Point
 from ..._problem.problem import Problem
+from ..._util.arrays import Array, Matrix, as_dense
 from ..step import Secant
 
 _SR1_SKIP = 1e-6  # a smaller cosine between s and the miss would make the update explode

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._problem.arrays import Array
 from ..._problem.point import Point
-from ..._problem.sizes import Sizes
+from ..._problem.scaling.scales import Sizes
 from ..._qp.program import DenseForm, Diagonal, SparseForm
+from ..._util.arrays import Array
 from ..step import Secant
 from .model import damped, first_guess, second_guess, self_scaling
 

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..._problem.arrays import Array, largest
 from ..._problem.point import Point
-from ..._problem.sizes import Sizes
+from ..._problem.scaling.scales import Sizes
 from ..._qp.program import Diagonal, Hessian, SparseForm
+from ..._util.arrays import Array, largest
 from ..step import Secant
 
 _DAMPING = 0.2  # Powell (1978): one update keeps at least this share of the curvature along s

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._problem.arrays import Array, Matrix, all_finite, max_norm, rescaled
 from ..._problem.point import Point
-from ..._problem.sizes import TINY, row_norms
+from ..._problem.scaling.scales import TINY, row_norms
 from ..._qp.program import DenseForm, Diagonal
-from ..direction import Direction
+from ..._util.arrays import Array, Matrix, all_finite, max_norm, rescaled
 from ..step import Secant, Step
+from ..subproblem.direction import Direction
 from .convexify import convexify
 from .curvature import Curvature
 from .model import first_guess

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ..._problem.arrays import Array, all_finite
 from ..._problem.point import Point
-from ..._problem.sizes import Sizes
+from ..._problem.scaling.scales import Sizes
 from ..._qp.program import DenseForm, Diagonal, SparseForm
+from ..._util.arrays import Array, all_finite
 from ..step import Secant
 from .model import first_guess
 

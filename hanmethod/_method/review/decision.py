@@ -6,13 +6,13 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ..._problem.arrays import Array, Mask, Matrix
-from ..._problem.diagnosis.findings import Diagnosis
-from ..._problem.functions import Function
+from ..._problem.model.functions import Function
 from ..._problem.point import Point
 from ..._problem.problem import Problem
-from ..._problem.sizes import Ranges
+from ..._problem.scaling.scales import Ranges
+from ..._problem.smoothness.findings import Diagnosis
 from ..._qp.program import Diagonal
+from ..._util.arrays import Array, Mask, Matrix
 from ..parts import Parts
 from ..status import Ending
 from ..step import Step

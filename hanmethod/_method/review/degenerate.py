@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._problem.arrays import Array, Mask, largest, max_norm
-from ..._problem.diagnosis.axes import SURVEY
 from ..._problem.point import Point
+from ..._problem.scaling.probes import SURVEY
 from ..._qp.dense import DenseSolver
 from ..._qp.program import Diagonal, Solution
+from ..._util.arrays import Array, Mask, largest, max_norm
 from ..status import Ending, Status
 from ..step import Step
 from .decision import Situation

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import Array, Indices, Mask, as_dense, largest, max_norm
 from ..._problem.point import Point
 from ..._problem.problem import Problem
+from ..._util.arrays import Array, Indices, Mask, as_dense, largest, max_norm
 from ..step import Secant, Step
 from ..stopping.trail import Trail
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._problem.arrays import Array
-from ..._problem.linear import all_linear, linear_conflict, linear_feasible_point
+from ..._problem.model.constraints import listed
 from ..._problem.point import Point
-from ..._problem.rows import listed
-from ..barrier.restoration import Outcome, restore
-from ..restoration import Restoration, squared_violation
+from ..._util.arrays import Array
+from ..restoration.barrier import Outcome, restore
+from ..restoration.dense import Restoration, squared_violation
+from ..restoration.linear import all_linear, linear_conflict, linear_feasible_point
 from ..status import Ending, Status
 from .decision import Decision, GoOn, Reset, Situation
 from .salvage import lower_the_rest

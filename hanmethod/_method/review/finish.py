@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.arrays import largest, max_norm
 from ..._problem.point import Point
-from ..direction import INSIDE
+from ..._util.arrays import largest, max_norm
 from ..penalty import Penalty
 from ..status import SUCCESS, Ending, Status
 from ..step import Step
 from ..stopping.tail import at_rounding, little_to_gain, one_step_short
+from ..subproblem.direction import INSIDE
 from .decision import Decision, Situation
 from .measuring import distrust_differences, refresh_columns
 

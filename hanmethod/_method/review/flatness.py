@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import Mask, as_dense, largest
-from ..._problem.diagnosis.axes import SURVEY, affordable, from_both_sides
-from ..._problem.diagnosis.examine import far_points, with_flat
-from ..._problem.diagnosis.findings import Shape
-from ..._problem.forms import warn
-from ..._problem.rows import listed
+from ..._problem.model.constraints import listed
+from ..._problem.model.forms import warn
+from ..._problem.scaling.probes import SURVEY, affordable, from_both_sides
+from ..._problem.smoothness.examine import far_points, with_flat
+from ..._problem.smoothness.findings import Shape
+from ..._util.arrays import Mask, as_dense, largest
 from ..status import Ending, Status
 from ..stopping.best import margin
 from .decision import Decision, Note, Situation

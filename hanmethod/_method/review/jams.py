@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._problem.linear import all_linear
 from ..barrier.direction import BarrierDirection
+from ..restoration.linear import all_linear
 from .decision import Decision, GoOn, Reset, Situation
 from .finish import accept_stall
 from .measuring import measure_curvature

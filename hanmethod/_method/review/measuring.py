@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._problem.arrays import Array, largest, max_norm
 from ..._problem.derivatives.check import slight_errors
-from ..._problem.diagnosis.axes import affordable
-from ..._problem.diagnosis.examine import find_curvature, with_central_steps
-from ..._problem.diagnosis.ladder import TOP
+from ..._problem.derivatives.sparsity import missed_entries
 from ..._problem.point import Point
 from ..._problem.problem import Problem
-from ..._problem.ranges import size_large
-from ..._problem.structure import missed_entries
+from ..._problem.scaling.measured import size_large
+from ..._problem.scaling.probes import affordable
+from ..._problem.smoothness.examine import find_curvature, with_central_steps
+from ..._problem.smoothness.table import TOP
 from ..._qp.program import Diagonal
+from ..._util.arrays import Array, largest, max_norm
 from ..step import Secant
 from .decision import Decision, GoOn, Reset, Situation
 from .roughness import diagnose, in_bowl

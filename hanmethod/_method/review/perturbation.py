@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import all_finite, max_norm
 from ..._problem.point import Point
+from ..._util.arrays import all_finite, max_norm
 from ..hessian.curvature import Curvature
 from ..stopping.best import margin
 from .decision import GoOn, Situation

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from ..._problem.derivatives.check import compare_derivatives
-from ..._problem.diagnosis.axes import affordable
+from ..._problem.scaling.probes import affordable
 from ..status import Ending, Status
 from .decision import Decision, GoOn, Reset, Situation
 

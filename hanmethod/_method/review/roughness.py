@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._problem.arrays import EPS, Mask, largest
-from ..._problem.diagnosis.axes import SURVEY, affordable
-from ..._problem.diagnosis.examine import find_quiet, find_shapes
-from ..._problem.diagnosis.findings import NEARBY, Diagnosis, Shape
-from ..._problem.diagnosis.ladder import TOP
 from ..._problem.point import Point
-from ..kinks.parts import can_cut, cut_parts
+from ..._problem.scaling.probes import SURVEY, affordable
+from ..._problem.smoothness.examine import find_quiet, find_shapes
+from ..._problem.smoothness.findings import NEARBY, Diagnosis, Shape
+from ..._problem.smoothness.table import TOP
+from ..._util.arrays import EPS, Mask, largest
+from ..bundle.parts import can_cut, cut_parts
 from ..parts import Kind
 from ..status import Ending, Status
 from ..step import Secant

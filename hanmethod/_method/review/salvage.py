@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import Mask, without_rows
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..._qp.dense import DenseSolver
 from ..._qp.program import Hessian, Program
-from ..direction import Direction
+from ..._util.arrays import Mask, without_rows
 from ..hessian.bfgs import FactoredBFGS
 from ..loop import iterate
 from ..parts import Kind, Parts
@@ -18,6 +17,7 @@ from ..search.armijo import ArmijoSearch
 from ..step import Secant, Step
 from ..stopping.best import margin
 from ..stopping.claim import Claim
+from ..subproblem.direction import Direction
 from .decision import Situation
 
 _ITERATIONS = 30

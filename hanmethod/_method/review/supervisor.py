@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._problem.derivatives.sparsity import mend_patterns
 from ..._problem.point import Point
-from ..._problem.structure import mend_patterns
 from ..loop import iterate
 from ..parts import Parts
 from ..status import STALLED, Ending, Status

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import max_norm
 from ..._problem.point import Point
+from ..._util.arrays import max_norm
 from ..loop import iterate
 from ..parts import Parts
 from ..status import SUCCESS, Ending

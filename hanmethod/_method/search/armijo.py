@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ..._problem.arrays import EPS, Array, largest, max_norm
 from ..._problem.point import Point
-from ..._problem.sizes import TINY
+from ..._problem.scaling.scales import TINY
+from ..._util.arrays import EPS, Array, largest, max_norm
 from ..penalty import Penalty
 from ..step import Move, Step
 from .backtracking import Backtracking

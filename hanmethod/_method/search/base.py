@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ..._problem.arrays import EPS, Array
 from ..._problem.point import Point
-from ..direction import Direction
+from ..._util.arrays import EPS, Array
 from ..penalty import Penalty
 from ..step import Move, Step
+from ..subproblem.direction import Direction
 
 # Moves in a row that gain nothing above the noise, before the search gives up.
 _PATIENCE, _PATIENCE_WITH_DIFFERENCES = 5, 2

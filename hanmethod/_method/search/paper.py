@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..._problem.arrays import EPS
 from ..._problem.point import Point
+from ..._util.arrays import EPS
 from ..penalty import Penalty
 from ..step import Move, Step
 from .base import LineSearch

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..._problem.arrays import largest
 from ..._problem.point import Point
+from ..._util.arrays import largest
 from ..step import Step
 from .claim import Claim
 

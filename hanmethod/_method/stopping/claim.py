@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.arrays import EPS, Array, largest, max_norm
+from ..._problem.model.constraints import Rows
 from ..._problem.point import Point
-from ..._problem.rows import Rows
+from ..._util.arrays import EPS, Array, largest, max_norm
 from ..step import Step
 
 # The measure of a component's residual is the sum of its own terms, and these two:

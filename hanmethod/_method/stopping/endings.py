@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..._problem.arrays import max_norm
 from ..._problem.point import Point
+from ..._util.arrays import max_norm
 from ..status import STALLED, SUCCESS, Ending, Status
 from ..step import Secant, Step
 from .best import Best

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..._problem.arrays import Array, largest, max_norm
 from ..._problem.point import Point
+from ..._util.arrays import Array, largest, max_norm
 from ..status import Ending, Status
 from ..step import Step
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import Array, max_norm
 from ..._problem.point import Point
+from ..._util.arrays import Array, max_norm
 from ..step import Step
 from .claim import CURVATURE, Claim
 

@@ -6,8 +6,8 @@ from collections import deque
 
 import numpy as np
 
-from ..._problem.arrays import Array, max_norm
 from ..._problem.point import Point
+from ..._util.arrays import Array, max_norm
 from ..step import Secant
 
 _KEPT = 20  # iterates: a quartic minimum, the slowest common kind, is closed in on within these

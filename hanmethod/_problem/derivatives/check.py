@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, Mask, all_finite, as_dense
-from ..diagnosis.axes import SURVEY
-from ..diagnosis.findings import Shape
-from ..diagnosis.ladder import climb
-from ..functions import Scheme
+from ..._util.arrays import EPS, Array, Mask, all_finite, as_dense
+from ..model.functions import Scheme
 from ..point import Point
 from ..problem import Problem
-from ..sizes import TINY
+from ..scaling.probes import SURVEY
+from ..scaling.scales import TINY
+from ..smoothness.findings import Shape
+from ..smoothness.table import climb
 from .differences import Differences
 
 # Relative steps. Rounding spoils the short ones and curvature the long ones, each entry at its

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Indices, Matrix
-from ..functions import Function
+from ..._util.arrays import Indices, Matrix
+from ..model.functions import Function
 
 
 def colour_columns(pattern: Matrix) -> Indices:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..arrays import EPS, Array, Mask, Matrix, Points, all_finite, largest, refuse_dense
-from ..diagnosis.findings import Diagnosis, Shape
-from ..functions import Stack
+from ..._util.arrays import EPS, Array, Mask, Matrix, Points, all_finite, largest, refuse_dense
+from ..model.functions import Stack
+from ..smoothness.findings import Diagnosis, Shape
 from .colours import colour_columns, joint_pattern
 
 Sampler = Callable[[Stack, Points], Array]  # a row of the stack's values for each point

@@ -5,12 +5,21 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..arrays import EPS, Mask, Matrix, all_finite, as_dense, as_sparse, largest, without_rows
-from ..diagnosis.findings import UNDIAGNOSED, Diagnosis, Shape
-from ..gate import Gate
-from ..kept import inward
+from ..._util.arrays import (
+    EPS,
+    Mask,
+    Matrix,
+    all_finite,
+    as_dense,
+    as_sparse,
+    largest,
+    without_rows,
+)
+from ..evaluation.evaluator import Gate
+from ..evaluation.keep_feasible import inward
 from ..point import Accuracy, Point
-from ..sizes import Sizes
+from ..scaling.scales import Sizes
+from ..smoothness.findings import UNDIAGNOSED, Diagnosis, Shape
 from .differences import Differences, share_differences
 
 _REDO = 10  # a step that changes by this factor is worth new differences

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import EPS, Array, Mask, all_finite, max_norm
 from ..._problem.problem import Problem
+from ..._util.arrays import EPS, Array, Mask, all_finite, max_norm
 from .axes import FIRST_STEP, size_axes
 from .curvature import has_kink, measure
 from .lagrangian import SPARE, Lagrangian

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import EPS, Array, Mask, max_norm
+from ..._util.arrays import EPS, Array, Mask, max_norm
 from .lagrangian import Lagrangian
 
 FIRST_STEP = 1e-4  # sizes

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.arrays import Array, Mask
+from ..._util.arrays import Array, Mask
 from .lagrangian import SPARE, Lagrangian
 
 _PASSES = 5

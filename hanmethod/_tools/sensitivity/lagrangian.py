@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import Array, Mask, as_dense
-from ..._problem.functions import Stack
-from ..._problem.kept import inward
+from ..._problem.evaluation.keep_feasible import inward
+from ..._problem.model.functions import Stack
 from ..._problem.problem import Problem
+from ..._util.arrays import Array, Mask, as_dense
 
 _SEARCHES = 12  # for the length of a step
 _CLOSE = 5  # the factor within which a step's second difference meets its target

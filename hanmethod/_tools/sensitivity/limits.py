@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import Array, Indices, Mask
 from ..._problem.problem import Problem
+from ..._util.arrays import Array, Indices, Mask
 
 _DEPENDENT = 1e-6  # the least singular value of independent unit rows
 _ON = 1e-9  # sizes

@@ -12,10 +12,10 @@ from scipy.optimize import OptimizeResult
 
 from ..._api.options import HAN_SQP, read_options
 from ..._api.pose import Model, pose
-from ..._problem.arrays import DENSE_LIMIT, Array
+from ..._problem.evaluation.workers import Workers
 from ..._problem.problem import Problem
-from ..._problem.sizes import Ranges
-from ..._problem.workers import Workers
+from ..._problem.scaling.scales import Ranges
+from ..._util.arrays import DENSE_LIMIT, Array
 from ..results import require_result
 from .analysis import Analysis
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._util.arrays import Array, Matrix, Points, all_finite
+from ..model.constraints import Rows
+from ..model.functions import Function, Stack
+from ..point import Point
 from .advice import advise
-from .arrays import Array, Matrix, Points, all_finite
 from .budget import Budget
-from .functions import Function, Stack
-from .point import Point
-from .rows import Rows
-from .spread import Answer, Spread
+from .parallel import Answer, Spread
 from .workers import Workers
 
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .arrays import DENSE_LIMIT, Matrix, as_dense
-from .derivatives.colours import colour_columns
-from .derivatives.differences import Differences
-from .functions import Function, Stack
-from .point import Point
-from .problem import Problem
+from ..._util.arrays import DENSE_LIMIT, Matrix, as_dense
+from ..model.functions import Function, Stack
+from ..point import Point
+from ..problem import Problem
+from .colours import colour_columns
+from .differences import Differences
 
 _FEWEST = 100  # variables: with fewer, a probe costs about what it could save
 _SAVING = 4  # the variables must outnumber the colours by this factor

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import Array, largest, max_norm
 from ..._problem.point import Point
 from ..._qp.dense import DenseSolver
 from ..._qp.program import Diagonal, Program
+from ..._util.arrays import Array, largest, max_norm
 from ..penalty import Penalty
 from ..search.base import LineSearch
 from ..step import Move, Step

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .arrays import Array, Indices, Matrix, with_entries
+from ..._util.arrays import Array, Indices, Matrix, with_entries
 from .functions import Guard, Stack
 from .inputs import one_or_each, read_limits
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import EPS, Array, Matrix, largest, max_norm, with_entries
-from .point import Point
+from ..._util.arrays import EPS, Array, Matrix, largest, max_norm, with_entries
+from ..point import Point
 
 TINY = 1e-150  # keeps an empty row's size positive, and its square a normal number
 FINEST = 1e-7  # of a variable's magnitude: the default ctol of a smaller size is mere rounding

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
-from .arrays import Array
-from .problem import Problem
+from ..._problem.problem import Problem
+from ..._util.arrays import Array
 
 _INFEASIBLE = 2  # the status of milp
 

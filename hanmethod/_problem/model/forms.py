@@ -20,7 +20,7 @@ from scipy.optimize import (
 )
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import Array, all_finite
+from ..._util.arrays import Array, all_finite
 from .functions import SCHEMES, Function, Scheme, read_matrix
 from .inputs import one_or_each
 

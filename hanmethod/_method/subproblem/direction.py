@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem.arrays import Array, all_finite, as_dense, largest, max_norm
-from .._problem.point import Point
-from .._problem.problem import Problem
-from .._qp.dense import DenseSolver
-from .._qp.elastic import solve_least_squares
-from .._qp.program import Diagonal, Hessian, Program, Solution
-from .._qp.whitened import ActiveSet
-from .hessian.model import HessianModel
-from .step import Step
+from ..._problem.point import Point
+from ..._problem.problem import Problem
+from ..._qp.dense import DenseSolver
+from ..._qp.elastic import solve_least_squares
+from ..._qp.program import Diagonal, Hessian, Program, Solution
+from ..._qp.whitened import ActiveSet
+from ..._util.arrays import Array, all_finite, as_dense, largest, max_norm
+from ..hessian.model import HessianModel
+from ..step import Step
 
 INSIDE = 1e-12  # of a row's size: ten times what the solvers may miss a limit by
 _PULLS = 8  # of a trial point, towards the inside of the kept rows

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import Array, Mask, Matrix, as_dense, refuse_dense
+from ..._util.arrays import Array, Mask, Matrix, as_dense, refuse_dense
 from .inputs import real_array
 
 SCHEMES = ("2-point", "3-point", "cs")

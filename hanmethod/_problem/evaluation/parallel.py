@@ -8,9 +8,9 @@ from itertools import compress
 
 import numpy as np
 
+from ..._util.arrays import Array, Points
+from ..model.functions import Function, Guard, Stack
 from .advice import advise
-from .arrays import Array, Points
-from .functions import Function, Guard, Stack
 from .workers import Raised, Workers
 
 Answer = tuple[Array, bool]  # the values, and whether the point was inside the guards

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, as_dense, max_norm
+from ..._util.arrays import EPS, Array, as_dense, max_norm
 from ..point import Point
 from ..problem import Problem
 

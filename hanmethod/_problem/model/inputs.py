@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from .arrays import Array, all_finite
+from ..._util.arrays import Array, all_finite
 
 INFINITY = 1e20  # what Fortran codes, and the models written for them, use for "no limit"
 

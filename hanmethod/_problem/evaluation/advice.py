@@ -7,9 +7,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from .arrays import Array
-from .functions import Function
-from .inputs import read_limits
+from ..._util.arrays import Array
+from ..model.functions import Function
+from ..model.inputs import read_limits
 
 
 def advise(error: Exception, functions: Sequence[Function], x: Array) -> None:

@@ -12,23 +12,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._problem.arrays import Array, Matrix, as_sparse
-from ..._problem.functions import Function
-from ..._problem.gate import Gate
+from ..._problem.evaluation.evaluator import Gate
+from ..._problem.evaluation.workers import Workers
+from ..._problem.model.functions import Function
 from ..._problem.point import Point
 from ..._problem.problem import Problem
-from ..._problem.sizes import Sizes
-from ..._problem.workers import Workers
+from ..._problem.scaling.scales import Sizes
+from ..._util.arrays import Array, Matrix, as_sparse
+from ..barrier.direction import BarrierDirection
+from ..barrier.hessian import SparseHessian
+from ..barrier.interior import WARM_PUSH, inside
+from ..barrier.search import BarrierSearch
 from ..loop import iterate
 from ..parts import Kind, Parts
 from ..penalty import AdaptivePenalty
-from ..restoration import TRIALS, squared_violation
 from ..step import Secant, Step
 from ..stopping.claim import Claim
-from .direction import BarrierDirection
-from .hessian import SparseHessian
-from .interior import WARM_PUSH, inside
-from .search import BarrierSearch
+from .dense import TRIALS, squared_violation
 
 _SETTLED = 1e-3  # of the sum of squares: what the step and the barrier may still hold at its least
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem.arrays import EPS, Array, largest, max_norm
-from .._problem.point import Point
-from .._problem.problem import Problem
-from .._qp.dense import DenseSolver
-from .._qp.elastic import solve_elastic
-from .._qp.eliminated import worth_eliminating
-from .._qp.program import Program, Solution
+from ..._problem.point import Point
+from ..._problem.problem import Problem
+from ..._qp.dense import DenseSolver
+from ..._qp.elastic import solve_elastic
+from ..._qp.eliminated import worth_eliminating
+from ..._qp.program import Program, Solution
+from ..._util.arrays import EPS, Array, largest, max_norm
+from ..hessian.model import HessianModel
+from ..step import Step
 from .direction import INSIDE, Direction
-from .hessian.model import HessianModel
-from .step import Step
 
 # Prices are multipliers in natural units: times the row's size, over the objective's.
 _FIRST_PRICE = 1e4  # above this, multipliers mean rows that are nearly dependent or in conflict

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.arrays import Array, Indices, Mask, as_dense
 from ..._problem.point import Point
+from ..._util.arrays import Array, Indices, Mask, as_dense
 
 _SAME = 1e-6  # of a function's size: cuts with slopes this close come from one piece
 _SAFETY = 2  # over the worst concavity that has been seen

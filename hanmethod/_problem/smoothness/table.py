@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..arrays import EPS, Array, Indices, Mask, largest
-from ..kept import along_edge, inward
+from ..._util.arrays import EPS, Array, Indices, Mask, largest
+from ..evaluation.keep_feasible import along_edge, inward
 from ..point import Point
 from .findings import Shape
 

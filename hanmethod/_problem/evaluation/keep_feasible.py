@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from .arrays import Array, Mask, all_finite, as_dense
-from .point import Point
-from .rows import Rows
-from .sizes import Sizes
+from ..._util.arrays import Array, Mask, all_finite, as_dense
+from ..model.constraints import Rows
+from ..point import Point
+from ..scaling.scales import Sizes
 
 _MOST_ENTRIES = 4e6  # of the rows and bounds that are near, as a dense matrix
 

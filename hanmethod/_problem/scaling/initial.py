@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, as_dense, largest
-from .point import Point
-from .problem import Problem
-from .sizes import ALIKE, Sizes
+from ..._util.arrays import Array, as_dense, largest
+from ..point import Point
+from ..problem import Problem
+from .scales import ALIKE, Sizes
 
 _BOXED = (1e-3, 0.1)  # of a shared box: a start above the first has a size of at least the second
 _FEWEST = 4  # variables: the slopes of fewer show no trend

@@ -9,14 +9,14 @@ from itertools import islice
 
 import numpy as np
 
-from ..arrays import EPS, Array, Mask, largest, max_norm
+from ..._util.arrays import EPS, Array, Mask, largest, max_norm
 from ..point import Point
 from ..problem import Problem
-from ..ranges import survey
-from ..sizes import Ranges
-from .axes import affordable, changes_at, from_both_sides, slopes_at
+from ..scaling.measured import survey
+from ..scaling.probes import affordable, changes_at, from_both_sides, slopes_at
+from ..scaling.scales import Ranges
 from .findings import Diagnosis, Shape
-from .ladder import TOP, climb
+from .table import TOP, climb
 
 _LONGEST = 0.25  # sizes: of a central step through noise
 _SIGNAL = (3, 1000)  # noises: the range of the second difference over such a step

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, Mask
-from .diagnosis.axes import SURVEY, affordable, between, from_both_sides, from_one_side, slopes_at
-from .point import Point
-from .problem import Problem
-from .sizes import FINEST, Ranges
+from ..._util.arrays import Array, Mask
+from ..point import Point
+from ..problem import Problem
+from .probes import SURVEY, affordable, between, from_both_sides, from_one_side, slopes_at
+from .scales import FINEST, Ranges
 
 _LARGE = 10  # times the size of a start at zero: such a start may be an origin and not a size
 _SHORTER = 5  # a range must be this many times below such a magnitude to replace it

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask, max_norm
+from ..._util.arrays import Array, Indices, Mask, max_norm
 
 NEARBY = 0.1  # sizes: how far a measurement holds
 

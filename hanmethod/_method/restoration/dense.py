@@ -7,12 +7,12 @@ from copy import copy
 
 import numpy as np
 
-from .._problem.arrays import Array
-from .._problem.point import Point
-from .._problem.sizes import row_norms
-from .._qp.program import Diagonal
-from .direction import Direction
-from .stopping.claim import Claim
+from ..._problem.point import Point
+from ..._problem.scaling.scales import row_norms
+from ..._qp.program import Diagonal
+from ..._util.arrays import Array
+from ..stopping.claim import Claim
+from ..subproblem.direction import Direction
 
 TRIALS = 200  # a linear rate of 0.9 reaches the tolerance within these
 _WINDOW, _SLOW = 20, 0.1  # so many trials must remove this share of the sum

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.arrays import Array, Indices, Mask, as_dense, max_norm
 from ..._problem.point import Point
 from ..._qp.dense import DenseSolver
 from ..._qp.program import Diagonal, Program
-from ..direction import Direction
+from ..._util.arrays import Array, Indices, Mask, as_dense, max_norm
 from ..hessian.model import HessianModel
 from ..step import Step
 from ..stopping.claim import Claim
+from ..subproblem.direction import Direction
 from .cuts import Cuts
 
 _BEND = 0.1  # of the objective in v; it makes Q strictly convex, and only rescales the weight

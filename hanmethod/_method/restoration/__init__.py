@@ -1,0 +1,1 @@
+"""Ways to minimise the constraint violation, with the objective set aside."""

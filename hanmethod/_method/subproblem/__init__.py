@@ -1,0 +1,1 @@
+"""Step 3: the QP subproblem Q(x, H), and its elastic form."""

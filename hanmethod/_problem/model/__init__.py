@@ -1,0 +1,1 @@
+"""SciPy's input forms, read into functions, constraints and bounds."""
