@@ -81,5 +81,5 @@ def posed(fun, x, **model):
     """The problem as the method sees it, and its differentiated start."""
     problem = pose(Model(fun, x, **model), HAN_SQP, Workers(None))
     with np.errstate(all="ignore"):
-        assert problem.differentiate(problem.gate.start)
-    return problem, problem.gate.start
+        assert problem.differentiate(problem.evaluator.start)
+    return problem, problem.evaluator.start

@@ -20,9 +20,10 @@ def forget_objective(result: OptimizeResult) -> None:
 
 def step_inside(problem: Problem, point: Point) -> bool:
     """Start again at a point of that problem, or just inside. False if there is no inside."""
-    if problem.gate.start_at(point.x):
+    if problem.evaluator.start_at(point.x):
         return True
-    moves = (inward(problem.rows, problem.sizes, point, depth) for depth in _DEPTHS)
+    moves = (inward(problem.constraints, problem.scales, point, depth) for depth in _DEPTHS)
     return any(
-        move is not None and problem.gate.start_at(problem.clip(point.x + move)) for move in moves
+        move is not None and problem.evaluator.start_at(problem.clip(point.x + move))
+        for move in moves
     )

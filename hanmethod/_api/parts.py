@@ -57,7 +57,7 @@ def assemble(
     options: Options,
     pattern: Matrix,
 ) -> Parts:
-    penalty = _penalty(problem.rows.count, options.penalty)
+    penalty = _penalty(problem.constraints.count, options.penalty)
     if problem.sparse:
         barrier = BarrierDirection(problem, claim)
         search = BarrierSearch(barrier, options.max_step, options.line_search != "none")
@@ -90,11 +90,11 @@ def _hessian(
     if update == "lbfgs":
         if initial is not None:
             raise ValueError("initial_hessian cannot be used with hessian_update='lbfgs'.")
-        return LimitedMemoryBFGS(problem.sizes, start)
+        return LimitedMemoryBFGS(problem.scales, start)
     if update in (None, "bfgs"):
-        return FactoredBFGS(problem.sizes, start, initial)
+        return FactoredBFGS(problem.scales, start, initial)
     rule = _checked(update, problem) if callable(update) else _RULES[update]
-    return UpdatedMatrix(problem.sizes, start, initial, rule)
+    return UpdatedMatrix(problem.scales, start, initial, rule)
 
 
 def _read_initial(given: Any, n: int) -> Array | None:
@@ -113,7 +113,7 @@ def _read_initial(given: Any, n: int) -> Array | None:
 
 def _checked(rule: Rule, problem: Problem) -> Rule:
     def checked(matrix: Array, s: Array, y: Array) -> Array:
-        with np.errstate(**problem.gate.user_errors):
+        with np.errstate(**problem.evaluator.user_errors):
             updated = as_dense(read_matrix(rule(matrix, s, y), "The value of hessian_update"))
         if updated.shape != matrix.shape:
             raise ValueError(

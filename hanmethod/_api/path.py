@@ -72,14 +72,16 @@ def choose_path(problem: Problem, options: Options, may_probe: bool, at_start: b
 def _looks_sparse(problem: Problem, at_start: bool) -> bool:
     if problem.n <= _SPARSE_FROM:
         return False
-    if problem.n > DENSE_LIMIT and not problem.rows.count:  # only bounds: nothing need be dense
+    if (
+        problem.n > DENSE_LIMIT and not problem.constraints.count
+    ):  # only bounds: nothing need be dense
         return True
     if not at_start:
-        hessian = callable(problem.gate.objective.hess)
-        alone = problem.without_objective(problem.gate.start.x, kept=False)
+        hessian = callable(problem.evaluator.objective.hess)
+        alone = problem.without_objective(problem.evaluator.start.x, kept=False)
         return (hessian and problem.n > DENSE_LIMIT) or _looks_sparse(alone, True)
-    start = problem.gate.start
-    problem.gate.call_jacobians(start)
+    start = problem.evaluator.start
+    problem.evaluator.call_jacobians(start)
     given, stored = False, 0
     for function, block in zip(problem.functions[1:], start.blocks[1:], strict=True):
         pattern = block if function.sparsity is None else function.sparsity
@@ -87,8 +89,10 @@ def _looks_sparse(problem: Problem, at_start: bool) -> bool:
         stored += pattern.nnz if sparse.issparse(pattern) else function.size * problem.n
     if (
         not given
-        and callable(problem.gate.objective.hess)
-        and not problem.gate.objective.by_products
+        and callable(problem.evaluator.objective.hess)
+        and not problem.evaluator.objective.by_products
     ):
-        given = sparse.issparse(problem.gate.hessian(0, start, np.ones(1)))
-    return given and stored <= _SPARSE_DENSITY * problem.n * max(problem.n, problem.gate.stack.size)
+        given = sparse.issparse(problem.evaluator.hessian(0, start, np.ones(1)))
+    return given and stored <= _SPARSE_DENSITY * problem.n * max(
+        problem.n, problem.evaluator.vector.size
+    )

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._problem.evaluation.budget import Budget
-from .._problem.evaluation.evaluator import Gate
+from .._problem.evaluation.evaluator import Evaluator
 from .._problem.evaluation.workers import Workers
 from .._problem.model.forms import read_constraints, read_objective, read_step, warn
 from .._problem.model.functions import Scheme
 from .._problem.model.inputs import one_or_each, read_bounds, read_start
 from .._problem.problem import Problem
-from .._problem.scaling.scales import Sizes
+from .._problem.scaling.scales import Scales
 from .._util.arrays import Array
 from .options import Options
 
@@ -42,22 +42,22 @@ def pose(model: Model, options: Options, workers: Workers) -> Problem:
     )
     objective = read_objective(model.fun, model.args, model.jac, model.hess, model.hessp, scheme)
     functions = [objective, *read_constraints(model.constraints, n, objective.scheme)]
-    scaling = Sizes(x0, lower, upper, _read_scale(options.x_scale, n), options.scaling)
+    scaling = Scales(x0, lower, upper, _read_scale(options.x_scale, n), options.scaling)
     budget = Budget(options.maxfev, options.maxtime)
-    gate = Gate(functions, x0, budget, workers)
+    evaluator = Evaluator(functions, x0, budget, workers)
     for function in functions:
         if function.boolean:
             warn(
                 f"{function.part('fun')} returns a boolean, which counts as 1 or 0 and has no "
                 "slope. Return a difference, such as a - b in place of a >= b."
             )
-    return Problem(gate, scaling)
+    return Problem(evaluator, scaling)
 
 
 def _read_scale(x_scale: Any, n: int) -> Array | None:
     if x_scale is None:
         return None
-    sizes = one_or_each(x_scale, n, "x_scale")
-    if not np.all((sizes > 0) & (sizes < np.inf)):
+    scales = one_or_each(x_scale, n, "x_scale")
+    if not np.all((scales > 0) & (scales < np.inf)):
         raise ValueError(f"x_scale must be positive and finite; got {x_scale!r:.80}.")
-    return sizes
+    return scales

@@ -50,7 +50,7 @@ class Record:
             self._tabled = min(self._tabled, len(self.rows))
         if len(self.rows) == len(self._table):
             self._table, self._thetas = np.tile(self._table, 2), np.tile(self._thetas, 2)
-        penalty, nfev = parts.penalty, parts.direction.problem.gate.budget.nfev
+        penalty, nfev = parts.penalty, parts.direction.problem.evaluator.budget.nfev
         maxcv, optimality = largest(point.violation), max_norm(step.residual)
         self._thetas[len(self.rows)] = penalty(point)
         self.rows.append(Row(point.f, maxcv, optimality, penalty.r, fraction, nfev))

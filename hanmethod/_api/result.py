@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._method.status import Ending, Status
+from .._method.status import Exit, Status
 from .._problem.problem import Problem
 from .._util.arrays import largest, max_norm
 from .record import Iterate, Record
@@ -41,12 +41,14 @@ class Result(OptimizeResult):  # type: ignore[misc]
 def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResult:
     """The fields that an intermediate result has too."""
     point, step = iterate
-    multipliers = np.zeros(problem.rows.count) if step is None else step.multipliers.copy()
-    signed = 0.0 - problem.rows.weights(multipliers)  # unlike a minus sign, this leaves no -0.0
-    violation = np.bincount(problem.rows.source, point.violation, problem.gate.stack.size).astype(
-        float
-    )
-    places = [rows for _, rows in problem.gate.stack.parts[1:]]
+    multipliers = np.zeros(problem.constraints.count) if step is None else step.multipliers.copy()
+    signed = 0.0 - problem.constraints.weights(
+        multipliers
+    )  # unlike a minus sign, this leaves no -0.0
+    violation = np.bincount(
+        problem.constraints.source, point.violation, problem.evaluator.vector.size
+    ).astype(float)
+    places = [rows for _, rows in problem.evaluator.vector.parts[1:]]
     history, penalty_history = record.history()
     gradient = getattr(point, "gradient", None)
     if step is not None and step.subgradient is not None:
@@ -56,13 +58,13 @@ def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResu
         fun=np.float64(point.f),
         jac=np.full(problem.n, np.nan) if gradient is None else gradient.copy(),
         nit=record.iterations,
-        nfev=problem.gate.budget.nfev,
-        njev=problem.gate.budget.njev,
+        nfev=problem.evaluator.budget.nfev,
+        njev=problem.evaluator.budget.njev,
         multipliers=multipliers,
         constraint_multipliers=[signed[rows] for rows in places],
         constraint_violations=[violation[rows] for rows in places],
         constraint_names=[function.name for function in problem.functions[1:]],
-        bound_multipliers=np.zeros(problem.n) if step is None else 0.0 - step.bound_forces,
+        bound_multipliers=np.zeros(problem.n) if step is None else 0.0 - step.bound_multipliers,
         maxcv=largest(point.violation),
         optimality=np.nan if step is None else max_norm(step.residual),
         penalty_history=penalty_history,
@@ -70,10 +72,10 @@ def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResu
     )
 
 
-def conclude(result: OptimizeResult, problem: Problem, ending: Ending, complaint: str) -> None:
+def conclude(result: OptimizeResult, problem: Problem, ending: Exit, complaint: str) -> None:
     """Add the fields that say how the run ended."""
     message = ending.message
     result["status"] = int(ending.status)
     result["success"] = ending.status is Status.SUCCESS
     result["message"] = f"{message.rstrip('.')}. {complaint}" if complaint else message
-    result["conflicts"] = [problem.rows.locate(row) for row in ending.conflict]
+    result["conflicts"] = [problem.constraints.locate(row) for row in ending.conflict]

@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from .._method.barrier.interior import PUSH, WARM_PUSH, inside
 from .._method.review.supervisor import Supervisor
 from .._method.start import finite_start, sized_start
-from .._method.status import Ending, Status
+from .._method.status import Exit, Status
 from .._method.step import Step
 from .._method.stopping.claim import Claim
 from .._method.stopping.endings import Stopping
@@ -28,7 +28,7 @@ from .pose import Model, pose
 from .record import Iterate, Record
 from .reporting import Callback, Display
 from .result import conclude, describe
-from .warm_start import read_state, resume, resume_sizes, save_state
+from .warm_start import read_state, resume, resume_scales, save_state
 
 _AT_LAST_ITERATE = (Status.SUCCESS, Status.INFEASIBLE, Status.UNBOUNDED)
 _OUT_OF_BUDGET = (Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
@@ -42,7 +42,7 @@ def solve(variant: Variant, model: Model, callback: Any, given: dict[str, Any]) 
     workers, display = Workers(options.workers), Display(options)
     try:
         problem = pose(model, options, workers)
-        failure = _first_phase(problem, options) if problem.gate.outside else None
+        failure = _first_phase(problem, options) if problem.evaluator.outside else None
         result = failure or _Run(problem, options, display, listener).finish(variant)
     finally:
         workers.close()
@@ -57,7 +57,10 @@ def _first_phase(problem: Problem, options: Options) -> OptimizeResult | None:
     path = "sparse" if problem.sparse else options.subproblem
     plain = replace(HAN_SQP, ctol=options.ctol, maxiter=options.maxiter, subproblem=path)
     run = _Run(
-        problem.without_objective(problem.gate.start.x, kept=False), plain, Display(plain), None
+        problem.without_objective(problem.evaluator.start.x, kept=False),
+        plain,
+        Display(plain),
+        None,
     )
     try:
         result = run.finish(MODERN)
@@ -70,7 +73,7 @@ def _first_phase(problem: Problem, options: Options) -> OptimizeResult | None:
             return None
     if result.success:
         cause = "the constraints with keep_feasible hold only to rounding, and leave no inside."
-        conclude(result, problem, Ending(Status.INFEASIBLE, cause), "")
+        conclude(result, problem, Exit(Status.INFEASIBLE, cause), "")
     forget_objective(result)
     return result
 
@@ -81,7 +84,7 @@ class _Run:
     ) -> None:
         self._problem, self._options = problem, options
         self._display, self._callback = display, callback
-        self._record = Record(problem.gate.start)
+        self._record = Record(problem.evaluator.start)
         self._supervisor: Supervisor | None = None
 
     @property
@@ -96,29 +99,29 @@ class _Run:
         try:
             return self._result(self._iterate(variant))
         except OutOfEvaluations:
-            return self._result(Ending(Status.EVALUATION_LIMIT))
+            return self._result(Exit(Status.EVALUATION_LIMIT))
         except OutOfTime:
-            return self._result(Ending(Status.TIME_LIMIT))
+            return self._result(Exit(Status.TIME_LIMIT))
         except KeyboardInterrupt as interrupt:
-            ending = Ending(Status.STOPPED, interrupted=True)
+            ending = Exit(Status.STOPPED, interrupted=True)
             interrupt.result = self._result(ending)  # type: ignore[attr-defined]
             interrupt.add_note("The best point so far is in this exception's `result` attribute.")
             raise
 
-    def _iterate(self, variant: Variant) -> Ending:
+    def _iterate(self, variant: Variant) -> Exit:
         problem, earlier = self._problem, self._options.warm_start
         state = None if earlier is None else read_state(earlier, problem)
-        sized = state is not None and resume_sizes(problem, state)
+        sized = state is not None and resume_scales(problem, state)
         path = choose_path(problem, self._options, may_probe=variant is MODERN)
         self._display.path(problem.sparse, path.reason)
         start = finite_start(problem) if sized else sized_start(problem, cautious=state is None)
-        if isinstance(start, Ending):
+        if isinstance(start, Exit):
             return start
         if problem.sparse:
             start = inside(problem, start, PUSH if state is None else WARM_PUSH)
         options = self._options
         claim = Claim(
-            problem.rows,
+            problem.constraints,
             options.optimality_tolerance,
             options.ctol,
             abs(start.f),
@@ -136,7 +139,7 @@ class _Run:
             stopping.best.consider(last, step)
         return ending
 
-    def _observe(self, point: Point, step: Step, fraction: float) -> Ending | None:
+    def _observe(self, point: Point, step: Step, fraction: float) -> Exit | None:
         record = self._record
         assert self._supervisor is not None
         new = record.add(self._supervisor.parts, point, step, fraction)
@@ -144,9 +147,9 @@ class _Run:
             return None
         self._display.iterate(record.iterations, record.rows[-1])
         if self._callback and record.iterations:
-            with np.errstate(**self._problem.gate.user_errors):
+            with np.errstate(**self._problem.evaluator.user_errors):
                 if self._callback.asks_to_stop(point.x, lambda: self._describe(record.latest)):
-                    return Ending(Status.STOPPED)
+                    return Exit(Status.STOPPED)
         return None
 
     def _describe(self, iterate: Iterate) -> OptimizeResult:
@@ -157,19 +160,19 @@ class _Run:
         )
         return result
 
-    def _result(self, ending: Ending) -> OptimizeResult:
+    def _result(self, ending: Exit) -> OptimizeResult:
         record, supervisor = self._record, self._supervisor
         final = record.latest
         if supervisor and record.rows and ending.status not in _AT_LAST_ITERATE:
             best = supervisor.stopping.best
             if ending.status in _OUT_OF_BUDGET:
-                best.consider_trial(self._problem.gate.latest)
+                best.consider_trial(self._problem.evaluator.latest)
             # A run that is cut short has made progress if theta_r says so, feasible or not.
             theta = supervisor.parts.penalty
             if ending.status is Status.NO_PROGRESS or not theta(final.point) < theta(best.point):
                 final = Iterate(best.point, best.step)
         if not (ending.interrupted or ending.status is Status.TIME_LIMIT):
-            self._problem.gate.leave_at(final.point.x)
+            self._problem.evaluator.leave_at(final.point.x)
         if ending.status is Status.SUCCESS and final.step is not None:
             final = Iterate(final.point, final.step.complementary(final.point))
         result = self._describe(final)

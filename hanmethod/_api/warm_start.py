@@ -24,17 +24,17 @@ _NEAR = 0.5  # of a variable's last value: a start further off may be in other u
 
 def save_state(parts: Parts, latest: Iterate) -> dict[str, Any]:
     problem, (point, step) = parts.direction.problem, latest
-    active, ranges = parts.direction.active_set, problem.sizes.ranges
+    active, ranges = parts.direction.active_set, problem.scales.ranges
     return {
         "format": FORMAT,
         "x": point.x.copy(),
-        "equalities": problem.rows.equalities,
+        "equalities": problem.constraints.equalities,
         "hessian": parts.hessian.save(),
         "weights": parts.penalty.weights.copy(),
         "active": None if active is None else active.astype(np.int8),
-        "typical": problem.sizes.typical.copy(),
-        "ranges": None if ranges is None else np.where(ranges < np.inf, point.sizes, np.inf),
-        "multipliers": step and np.concatenate((step.multipliers, step.bound_forces)),
+        "typical": problem.scales.typical.copy(),
+        "ranges": None if ranges is None else np.where(ranges < np.inf, point.scales, np.inf),
+        "multipliers": step and np.concatenate((step.multipliers, step.bound_multipliers)),
     }
 
 
@@ -54,7 +54,7 @@ def read_state(earlier: Any, problem: Problem) -> dict[str, Any]:
     if state["format"] == 1:
         state = {**state, "ranges": None, "multipliers": None}
     _check_fit(state, problem)
-    n, m = problem.n, problem.rows.count
+    n, m = problem.n, problem.constraints.count
     return {
         "x": _field(state, "x", (n,)),
         "weights": abs(_field(state, "weights", (m,), finite=False)),
@@ -66,21 +66,21 @@ def read_state(earlier: Any, problem: Problem) -> dict[str, Any]:
     }
 
 
-def resume_sizes(problem: Problem, state: Mapping[str, Any]) -> bool:
+def resume_scales(problem: Problem, state: Mapping[str, Any]) -> bool:
     """Take over the size of each variable that starts where it ended. True if all do."""
-    sizes, x0 = problem.sizes, problem.gate.start.x
+    scales, x0 = problem.scales, problem.evaluator.start.x
     same = abs(x0 - state["x"]) <= _NEAR * abs(state["x"])
-    if sizes.automatic:
-        sizes.typical = np.where(same, state["typical"], sizes.typical)
+    if scales.automatic:
+        scales.typical = np.where(same, state["typical"], scales.typical)
         if state["ranges"] is not None:
-            sizes.set_ranges(Ranges(x0, np.where(same, state["ranges"], np.nan)))
+            scales.set_ranges(Ranges(x0, np.where(same, state["ranges"], np.nan)))
     return bool(np.count_nonzero(same) == len(same))
 
 
 def resume(parts: Parts, start: Point, state: Mapping[str, Any]) -> bool:
     """False if the state was learnt at quite another scale, and is left behind."""
     then = np.maximum(abs(state["x"]), state["typical"])
-    now = np.maximum(abs(start.x), parts.direction.problem.sizes.typical)
+    now = np.maximum(abs(start.x), parts.direction.problem.scales.typical)
     if not 1e-3 < max_norm(now / then) < 1e3:
         return False
     parts.hessian.load(state["hessian"])
@@ -93,7 +93,11 @@ def _check_fit(state: Mapping[str, Any], problem: Problem) -> None:
     n, rows = (len(_field(state, key, (-1,), finite=False)) for key in ("x", "weights"))
     equalities = int(_field(state, "equalities", ()))
     theirs = (n, equalities, rows - equalities)
-    ours = (problem.n, problem.rows.equalities, problem.rows.count - problem.rows.equalities)
+    ours = (
+        problem.n,
+        problem.constraints.equalities,
+        problem.constraints.count - problem.constraints.equalities,
+    )
     if theirs != ours:
         counts = "{} variables, {} equalities and {} inequalities".format
         raise ValueError(

@@ -33,4 +33,4 @@ class Parts(NamedTuple):
     def copy(self) -> Parts:
         """For a run whose lessons may be thrown away. Only the problem is shared."""
         problem = self.direction.problem
-        return deepcopy(self, {id(shared): shared for shared in (problem, problem.sizes)})
+        return deepcopy(self, {id(shared): shared for shared in (problem, problem.scales)})

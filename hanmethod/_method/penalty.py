@@ -102,7 +102,7 @@ class AdaptivePenalty(Penalty):
         before, after = self.weights.dot(point.violation), self.weights.dot(trial.violation)
         factor = (trial.f - point.f) / (before - after)
         # At a minimum of f, the slope and so the multipliers are only the bias of differences.
-        lost = point.accuracy.biased and _MOST_RISE**3 * point.slope < trial.f - point.f
+        lost = point.accuracy.biased and _MOST_RISE**3 * point.gradient_norm < trial.f - point.f
         most, share = (_MOST_RISE**5, 0.9) if lost else (_MOST_RISE, _MENDED)
         if not (after < share * before and 1 <= factor < most):
             return False

@@ -7,13 +7,13 @@ from .._problem.problem import Problem
 from .._problem.scaling.initial import enlarge_idle, level_sizes
 from .._problem.scaling.measured import distrust_large
 from .._util.arrays import all_finite
-from .status import Ending, Status
+from .status import Exit, Status
 
 # Sizes. The short ones leave a pole or an infinite slope, and the long ones a region.
 _NUDGES = (1e-4, 1e-4, 1e-2, 1e-2, 1e-2, 0.1, 0.1, 0.1, 1.0, 1.0, 1.0)
 
 
-def sized_start(problem: Problem, cautious: bool) -> Point | Ending:
+def sized_start(problem: Problem, cautious: bool) -> Point | Exit:
     if cautious:
         distrust_large(problem)
     start = finite_start(problem)
@@ -23,20 +23,20 @@ def sized_start(problem: Problem, cautious: bool) -> Point | Ending:
     return start
 
 
-def finite_start(problem: Problem) -> Point | Ending:
-    start = problem.gate.start
+def finite_start(problem: Problem) -> Point | Exit:
+    start = problem.evaluator.start
     if problem.differentiate(start):
         return start
     for seed, distance in enumerate(_NUDGES):
         point = problem.evaluate(problem.scattered(start, distance, seed))
         if problem.differentiate(point):
             return point
-    return Ending(Status.NOT_FINITE, f"{_culprit(problem, start)} gives NaN or inf at x0.")
+    return Exit(Status.NOT_FINITE, f"{_culprit(problem, start)} gives NaN or inf at x0.")
 
 
 def _culprit(problem: Problem, start: Point) -> str:
-    for (function, rows), block in zip(problem.gate.stack.parts, start.blocks, strict=True):
-        if not all_finite(start.stack[rows]):
+    for (function, rows), block in zip(problem.evaluator.vector.parts, start.blocks, strict=True):
+        if not all_finite(start.values[rows]):
             return function.part("fun")
         if start.finite and not all_finite(block):
             return f"the derivative of {function.part('fun')}"

@@ -77,7 +77,7 @@ WORDING = {
 }
 
 
-class Ending(NamedTuple):
+class Exit(NamedTuple):
     status: Status
     cause: str = ""
     conflict: tuple[int, ...] = ()  # the rows that cannot hold together
@@ -92,5 +92,5 @@ class Ending(NamedTuple):
         return f"{message}: {self.cause}" if self.cause else message
 
 
-SUCCESS = Ending(Status.SUCCESS)
-STALLED = Ending(Status.NO_PROGRESS, "no step lowers the penalty function.")
+SUCCESS = Exit(Status.SUCCESS)
+STALLED = Exit(Status.NO_PROGRESS, "no step lowers the penalty function.")

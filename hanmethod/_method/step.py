@@ -20,7 +20,7 @@ class Step:
 
     p: Array
     multipliers: Array
-    bound_forces: Array  # positive at an upper bound, negative at a lower
+    bound_multipliers: Array  # positive at an upper bound, negative at a lower
     lagrangian_gradient: Array  # without the bounds' part
     length: float  # of p, in the variables' sizes
     program: Program
@@ -32,7 +32,7 @@ class Step:
     residual: Array = field(init=False)  # of the Kuhn-Tucker conditions at the point
 
     def __post_init__(self) -> None:
-        self.residual = self.lagrangian_gradient + self.bound_forces
+        self.residual = self.lagrangian_gradient + self.bound_multipliers
 
     def terms(self, point: Point) -> Array:
         """The sum of the magnitudes that make up each component of the Lagrangian's gradient."""
@@ -41,21 +41,23 @@ class Step:
 
     def complementary(self, point: Point) -> Step:
         """Without the multipliers of limits that only p reaches, far from the point."""
-        room = np.where(self.bound_forces > 0, self.program.upper, -self.program.lower)
-        rows, bounds = point.g >= -_ACTIVE * point.row_sizes, room <= _ACTIVE * point.sizes
+        room = np.where(self.bound_multipliers > 0, self.program.upper, -self.program.lower)
+        rows, bounds = point.g >= -_ACTIVE * point.constraint_scales, room <= _ACTIVE * point.scales
         lost = self.multipliers * ~rows
-        if not (np.count_nonzero(lost) or np.count_nonzero(self.bound_forces * ~bounds)):
+        if not (np.count_nonzero(lost) or np.count_nonzero(self.bound_multipliers * ~bounds)):
             return self
         return replace(
             self,
             multipliers=self.multipliers * rows,
-            bound_forces=self.bound_forces * bounds,
+            bound_multipliers=self.bound_multipliers * bounds,
             lagrangian_gradient=self.lagrangian_gradient - point.jacobian.T.dot(lost),
         )
 
     def gap(self, values: Array) -> float:
         """Complementarity: the largest product of a multiplier and the distance from its limit."""
-        return max(max_norm(self.multipliers * values), self.program.bound_gap(self.bound_forces))
+        return max(
+            max_norm(self.multipliers * values), self.program.bound_gap(self.bound_multipliers)
+        )
 
 
 class Move(NamedTuple):

@@ -31,7 +31,7 @@ class Point:
     g: Array  # the rows: equalities first
     violation: Array
     finite: bool
-    stack: Array  # the values as the user's functions returned them
+    values: Array  # the values as the user's functions returned them
     blocks: list[Matrix]  # each function's Jacobian, or None until it is known
     objective_hessian: Matrix = None
 
@@ -41,12 +41,16 @@ class Point:
     gradient: Array = field(init=False)
     jacobian: Matrix = field(init=False)
 
-    sizes: Array = field(init=False)  # of the variables
-    row_sizes: Array = field(init=False)  # the change in a row when variables move by their sizes
-    row_magnitudes: Array = field(init=False)  # the same for their magnitudes; it sets the rounding
-    slope: float = field(init=False)  # the change in the objective over the sizes
+    scales: Array = field(init=False)  # of the variables
+    constraint_scales: Array = field(
+        init=False
+    )  # the change in a row when variables move by their sizes
+    constraint_magnitudes: Array = field(
+        init=False
+    )  # the same for their magnitudes; it sets the rounding
+    gradient_norm: float = field(init=False)  # the change in the objective over the sizes
     magnitude: float = field(init=False)  # of the objective, for its rounding
-    grain: float = field(init=False)  # the rounding of x, in sizes
+    x_rounding: float = field(init=False)  # the rounding of x, in sizes
     infeasibility: float = field(init=False)  # the worst violation over its row's size
 
     def with_diagnosis(self, diagnosis: Diagnosis) -> Point:

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._util.arrays import EPS, Array, Mask, largest
 from .derivatives.source import Derivatives
-from .evaluation.evaluator import Gate
+from .evaluation.evaluator import Evaluator
 from .evaluation.workers import Workers
 from .model.functions import Function
 from .point import Point
-from .scaling.scales import Ranges, Sizes
+from .scaling.scales import Ranges, Scales
 from .smoothness.findings import Diagnosis
 
 _ON_BOUND = 1e-13  # sizes: what the solvers of Q may miss a bound by
@@ -23,10 +23,18 @@ _MOST_PRODUCTS = 500  # variables: each costs a call of hessp, and a dense colum
 class Problem:
     """min f(x) subject to h(x) = 0, g(x) <= 0 and lower <= x <= upper."""
 
-    def __init__(self, gate: Gate, sizes: Sizes) -> None:
-        self.gate, self.sizes, self.derivatives = gate, sizes, Derivatives(gate, sizes)
-        self.functions, self.rows, self.evaluate = gate.functions, gate.rows, gate.evaluate
-        self.lower, self.upper, self.n = sizes.lower, sizes.upper, len(sizes.lower)
+    def __init__(self, evaluator: Evaluator, scales: Scales) -> None:
+        self.evaluator, self.scales, self.derivatives = (
+            evaluator,
+            scales,
+            Derivatives(evaluator, scales),
+        )
+        self.functions, self.constraints, self.evaluate = (
+            evaluator.functions,
+            evaluator.constraints,
+            evaluator.evaluate,
+        )
+        self.lower, self.upper, self.n = scales.lower, scales.upper, len(scales.lower)
 
     @property
     def sparse(self) -> bool:
@@ -42,7 +50,7 @@ class Problem:
         if not point.finite:
             return False
         self.derivatives.take(point, lender, kept)
-        return point.slope + largest(point.row_sizes) < np.inf
+        return point.gradient_norm + largest(point.constraint_scales) < np.inf
 
     def redifferentiate(self, point: Point) -> bool:
         """Take the differences again, and keep the old ones if the new are not finite."""
@@ -67,7 +75,7 @@ class Problem:
     def adopt(self, point: Point, diagnosis: Diagnosis | None, ranges: Ranges | None) -> None:
         """Use these findings from now on, and bring the point into line with them."""
         if ranges is not None:
-            self.sizes.set_ranges(ranges)
+            self.scales.set_ranges(ranges)
         if diagnosis is not None and self.derivatives.adopt(point, diagnosis):
             self.redifferentiate(point)
         else:
@@ -77,9 +85,11 @@ class Problem:
         """The same constraints, sizes and deadline, from x, and an objective of zero."""
         nothing = Function("", "{1}", lambda x: 0.0, jac=np.zeros_like, size=1)
         rows = [each if kept else replace(each, kept=False) for each in self.functions[1:]]
-        with np.errstate(**self.gate.user_errors):
-            gate = Gate([nothing, *rows], x, self.gate.budget.of_time_only(), Workers(None))
-        problem = Problem(gate, self.sizes)
+        with np.errstate(**self.evaluator.user_errors):
+            evaluator = Evaluator(
+                [nothing, *rows], x, self.evaluator.budget.of_time_only(), Workers(None)
+            )
+        problem = Problem(evaluator, self.scales)
         problem.derivatives.sparse = self.sparse
         return problem
 
@@ -96,16 +106,16 @@ class Problem:
         """x + move, with each variable beyond a bound, or within rounding of it, exactly on it."""
         x = point.x + move
         x[abs(x / move) < 4 * EPS] = 0.0  # all that a cancellation leaves is rounding
-        if self.sizes.below:
-            np.putmask(x, x - self.lower < _ON_BOUND * point.sizes, self.lower)
-        if self.sizes.above:
-            np.putmask(x, self.upper - x < _ON_BOUND * point.sizes, self.upper)
+        if self.scales.below:
+            np.putmask(x, x - self.lower < _ON_BOUND * point.scales, self.lower)
+        if self.scales.above:
+            np.putmask(x, self.upper - x < _ON_BOUND * point.scales, self.upper)
         return x
 
     def scattered(self, point: Point, distance: float, seed: int) -> Array:
         """A repeatable random place within the bounds, about `distance` sizes from the point."""
         rng = np.random.default_rng(seed)
-        move = distance * self.sizes.at(point.x) * rng.uniform(0.5, 1, self.n)
+        move = distance * self.scales.at(point.x) * rng.uniform(0.5, 1, self.n)
         move *= rng.choice([-1, 1], self.n)
         return self.within(point.x, move)
 

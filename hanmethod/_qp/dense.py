@@ -56,7 +56,7 @@ class DenseSolver:
             )
         if solution is not None:
             solution = elimination.restore(program, z, solution)
-            sides = np.sign(np.concatenate((solution.multipliers, solution.bound_forces)))
+            sides = np.sign(np.concatenate((solution.multipliers, solution.bound_multipliers)))
             self.active_sets[len(sides)] = ActiveSet(sides)
         return solution
 

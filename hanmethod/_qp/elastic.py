@@ -53,14 +53,14 @@ def solve_elastic(
         equalities=equalities - split,
         lower=np.concatenate((program.lower, np.where(paired, -np.inf, 0))),
         upper=np.concatenate((program.upper, np.full(count, np.inf))),
-        sizes=np.concatenate((program.sizes, np.ones(count))),
-        row_sizes=program.row_sizes[source],
+        scales=np.concatenate((program.scales, np.ones(count))),
+        constraint_scales=program.constraint_scales[source],
     )
     solution = solver.solve(elastic)
     if solution is None:
         return None
     multipliers = np.bincount(source, signs * solution.multipliers, m).astype(float)
-    return Solution(solution.p[:n], multipliers, solution.bound_forces[:n])
+    return Solution(solution.p[:n], multipliers, solution.bound_multipliers[:n])
 
 
 def solve_least_squares(solver: DenseSolver, program: Program, units: Array) -> Solution | None:
@@ -76,7 +76,7 @@ def solve_least_squares(solver: DenseSolver, program: Program, units: Array) -> 
         triangle = np.asarray(np.linalg.qr(rows, mode="r"))[:n]
         units, program.equalities = np.ones(len(triangle)), len(triangle)
         program.jacobian, program.values = triangle[:, :n], triangle[:, n]
-        program.row_sizes = units * np.linalg.norm(triangle * np.r_[program.sizes, 1])
+        program.constraint_scales = units * np.linalg.norm(triangle * np.r_[program.scales, 1])
     return solve_elastic(solver, program, 0 * units, units**-2)
 
 
@@ -86,11 +86,14 @@ def _most_slacks(program: Program) -> int:
 
 def _assign_slacks(program: Program, most: int) -> tuple[Indices, Array]:
     """For each row, the number of its slack, and the violation that a unit of it allows."""
-    violation, row_sizes = program.values.copy(), program.row_sizes
+    violation, constraint_scales = program.values.copy(), program.constraint_scales
     violation[: program.equalities] = abs(violation[: program.equalities])
-    own = np.sort((-violation / row_sizes).argsort(kind="stable")[:most])
-    slack, entries = np.where(violation > 0, len(own), 0), np.where(violation > 0, row_sizes, 0)
-    slack[own], entries[own] = np.arange(len(own)), row_sizes[own]
+    own = np.sort((-violation / constraint_scales).argsort(kind="stable")[:most])
+    slack, entries = (
+        np.where(violation > 0, len(own), 0),
+        np.where(violation > 0, constraint_scales, 0),
+    )
+    slack[own], entries[own] = np.arange(len(own)), constraint_scales[own]
     return slack, entries
 
 

@@ -47,15 +47,18 @@ class Elimination:
             np.isfinite(side) & ~fixed for side in (program.upper, program.lower)
         )
         # A limit that the equalities decide is left with only rounding for a gradient.
-        spans = abs(self._moves / program.sizes[:, None]).max(axis=0, initial=0)
-        self._sizes = 1 / np.where(spans > 0, spans, 1)
+        spans = abs(self._moves / program.scales[:, None]).max(axis=0, initial=0)
+        self._scales = 1 / np.where(spans > 0, spans, 1)
         moves = self._moves
         self._rows = np.concatenate(
             (program.jacobian[equalities:].dot(moves), moves[self._above], -moves[self._below])
         )
-        self._row_sizes = self._limits(program.row_sizes[equalities:], program.sizes, program.sizes)
+        self._constraint_scales = self._limits(
+            program.constraint_scales[equalities:], program.scales, program.scales
+        )
         self._decided = (
-            abs(self._rows * self._sizes).max(axis=1, initial=0) < _DEPENDENT * self._row_sizes
+            abs(self._rows * self._scales).max(axis=1, initial=0)
+            < _DEPENDENT * self._constraint_scales
         )
         self._rows[self._decided] = 0
 
@@ -70,26 +73,34 @@ class Elimination:
         """With the shortest whitened step onto the equalities. None if they contradict."""
         equalities, fixed = program.equalities, self._fixed
         targets = np.concatenate((-program.values[:equalities], program.lower[fixed]))
-        sizes = np.concatenate((program.row_sizes[:equalities], program.sizes[fixed]))
+        scales = np.concatenate((program.constraint_scales[:equalities], program.scales[fixed]))
         z, misses = np.zeros(len(self._root)), targets
         for _ in range(2):  # the second round removes the rounding of the first
             z += self._range.dot(self._solve((misses * self._weights)[self._order], "T"))
             p = self._root.dot(z)
             reach = program.jacobian.dot(p)
             misses = targets - np.concatenate((reach[:equalities], p[fixed]))
-        allowed = _CONSISTENT * max(1, max_norm(p / program.sizes))
-        if not max_norm(misses / sizes) <= allowed:
+        allowed = _CONSISTENT * max(1, max_norm(p / program.scales))
+        if not max_norm(misses / scales) <= allowed:
             return None
         values = self._limits(
             (program.values + reach)[equalities:], p - program.upper, program.lower - p
         )
-        values[self._decided & (values < allowed * self._row_sizes)] = -1
-        count = len(self._sizes)
+        values[self._decided & (values < allowed * self._constraint_scales)] = -1
+        count = len(self._scales)
         hessian = Diagonal(program.hessian.dense_form().scale, np.ones(count))
         free = np.full(count, np.inf)
         gradient = program.gradient.dot(self._moves)
         return Program(
-            gradient, hessian, values, self._rows, 0, -free, free, self._sizes, self._row_sizes
+            gradient,
+            hessian,
+            values,
+            self._rows,
+            0,
+            -free,
+            free,
+            self._scales,
+            self._constraint_scales,
         ), z
 
     def restore(self, program: Program, z: Array, reduced: Solution) -> Solution:

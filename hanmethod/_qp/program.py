@@ -63,8 +63,8 @@ class Program:
     equalities: int
     lower: Array
     upper: Array
-    sizes: Array
-    row_sizes: Array
+    scales: Array
+    constraint_scales: Array
 
     def bound_gap(self, forces: Array) -> float:
         """The largest product of a bound's multiplier and its distance from p = 0."""
@@ -77,4 +77,4 @@ class Solution(NamedTuple):
 
     p: Array
     multipliers: Array
-    bound_forces: Array  # positive at an upper bound, negative at a lower
+    bound_multipliers: Array  # positive at an upper bound, negative at a lower

@@ -44,7 +44,7 @@ class KKTSystem:
         return diagonal
 
     def factorise(
-        self, above: Array, below: Array, sizes: Array, unit: float, firmness: float = 1.0
+        self, above: Array, below: Array, scales: Array, unit: float, firmness: float = 1.0
     ) -> bool:
         """False unless H is positive on the rows' null space. A size of 0 fixes a variable.
 
@@ -54,18 +54,18 @@ class KKTSystem:
         entries = self._entries / unit
         entries[pattern.diagonal] += np.concatenate((above, -below)) / unit
         diagonal = abs(entries[pattern.diagonal])
-        scales = np.ones(len(diagonal))
-        scales[:n] = sizes / np.sqrt(np.maximum(1, diagonal[:n] * sizes**2))
+        scaling = np.ones(len(diagonal))
+        scaling[:n] = scales / np.sqrt(np.maximum(1, diagonal[:n] * scales**2))
         start = pattern.diagonal[n - 1] + 1
         entries[pattern.diagonal[n:]] = 0
-        squares = (entries[start:] * scales[pattern.rows[start:]]) ** 2
+        squares = (entries[start:] * scaling[pattern.rows[start:]]) ** 2
         norms = np.bincount(pattern.columns[start:] - n, squares, len(below)) + diagonal[n:]
-        scales[n:] = np.where(norms > 0, 1 / np.sqrt(norms), 0)
+        scaling[n:] = np.where(norms > 0, 1 / np.sqrt(norms), 0)
         entries[pattern.diagonal[n:]] = -diagonal[n:]
-        entries *= scales[pattern.rows] * scales[pattern.columns]
-        entries[pattern.diagonal[:n]] += sizes == 0
+        entries *= scaling[pattern.rows] * scaling[pattern.columns]
+        entries[pattern.diagonal[:n]] += scales == 0
         entries[pattern.diagonal[n:]] -= _DEPENDENT + (norms == 0)
-        self._scales, self._unit = scales, unit
+        self._scaling, self._unit = scaling, unit
         self._nudges = firmness * np.repeat([_ON_VARIABLES, -_ON_ROWS], [n, len(below)])
         entries[pattern.diagonal] += self._nudges
         pattern.upper.data = entries
@@ -76,14 +76,14 @@ class KKTSystem:
         return True
 
     def solve(self, right: Array) -> Array | None:
-        right = right * self._scales / self._unit
+        right = right * self._scaling / self._unit
         if not (size := float(np.linalg.norm(right))):
             return right
         solution = self._approximate(right)
         residual = right - self._times(solution)
         if (error := float(np.linalg.norm(residual))) > _ACCURATE * size:
             solution += self._krylov(residual / error, error, _ACCURATE * size)
-        return solution * self._scales if all_finite(solution) else None
+        return solution * self._scaling if all_finite(solution) else None
 
     def _decompose(self) -> bool:
         pattern = self._pattern
@@ -104,8 +104,8 @@ class KKTSystem:
         vectors, core = self._form.vectors, self._form.core
         self._low: tuple[Array, Array, Array, Any] | None = None
         if vectors is not None and core is not None and len(vectors):
-            padded = np.zeros((len(vectors), len(self._scales)))
-            padded[:, : self._n] = vectors * self._scales[: self._n]
+            padded = np.zeros((len(vectors), len(self._scaling)))
+            padded[:, : self._n] = vectors * self._scaling[: self._n]
             solved, core = np.array([self._factors.solve(row) for row in padded]), core / self._unit
             small = np.eye(len(core)) + core @ (padded @ solved.T)
             if all_finite(small):

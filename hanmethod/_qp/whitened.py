@@ -53,7 +53,7 @@ class Whitened:
         self._all: Array | None = None
         if root.size * count <= _CHEAP:
             self._all = np.concatenate((program.jacobian.dot(root), root))
-        self._sizes = np.concatenate((program.row_sizes, program.sizes))
+        self._scales = np.concatenate((program.constraint_scales, program.scales))
         rows = -program.values
         self._limits = limits = np.concatenate((rows, program.upper, rows, program.lower))
         self.upper, self.lower = limits[:count], limits[count:]
@@ -124,7 +124,7 @@ class Whitened:
         return refined if largest(refined.excess) <= largest(candidate.excess) else candidate
 
     def length(self, candidate: Candidate) -> float:
-        return max_norm(candidate.p / self._program.sizes)
+        return max_norm(candidate.p / self._program.scales)
 
     def tolerance(self, candidate: Candidate) -> float:
         """The excess that is mere rounding."""
@@ -140,7 +140,7 @@ class Whitened:
         else:
             reach = self._all.dot(z)
             p = reach[self._m :]
-        excess = np.maximum(reach - self.upper, self.lower - reach) / self._sizes
+        excess = np.maximum(reach - self.upper, self.lower - reach) / self._scales
         return Candidate(z, p, multipliers, reach, excess)
 
     def _rows(self, entries: Indices) -> Array:

@@ -83,15 +83,15 @@ def check_derivatives(
     problem = pose(model, HAN_SQP, Workers(None))
     if not any(function.supplied for function in problem.functions):
         raise ValueError("There is nothing to check: neither jac nor any constraint's is callable.")
-    if problem.gate.outside:
+    if problem.evaluator.outside:
         raise ValueError("x0 is outside a constraint with keep_feasible; check at a point inside.")
-    if not problem.gate.start.finite:
+    if not problem.evaluator.start.finite:
         raise ValueError("The model gives NaN or inf at x0; check at a point where it is finite.")
     refuse_dense(
-        (problem.gate.stack.size, problem.n),
+        (problem.evaluator.vector.size, problem.n),
         "The check compares every entry",
         "Check a smaller instance of the model.",
     )
     with np.errstate(all="ignore"):
-        problem.gate.call_jacobians(problem.gate.start)
-        return DerivativeReport(*compare_derivatives(problem, problem.gate.start))
+        problem.evaluator.call_jacobians(problem.evaluator.start)
+        return DerivativeReport(*compare_derivatives(problem, problem.evaluator.start))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._method.status import WORDING, Status
-from .._problem.model.constraints import row_label
+from .._problem.model.constraints import constraint_label
 from .results import require_result
 
 _MOST_ROWS = 12  # of a table; the rest are counted
@@ -113,7 +113,7 @@ def _printable(text: str) -> str:
 
 def _label(result: OptimizeResult, index: int, place: int) -> str:
     size = len(result.constraint_multipliers[index])
-    return row_label(index, result.constraint_names[index], place, size)
+    return constraint_label(index, result.constraint_names[index], place, size)
 
 
 def _prices(result: OptimizeResult) -> list[tuple[str, float]]:

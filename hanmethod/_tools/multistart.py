@@ -80,7 +80,7 @@ def multistart(
         constraints = list(constraints)
     model = (args, jac, hess, hessp, Bounds(lower, upper), constraints)
     task = _Solve(fun, model, dict(options or {}))
-    points = _spread(lower, upper, starts, seed)
+    points = _parallel(lower, upper, starts, seed)
     results: list[OptimizeResult] = []
     try:
         runs = pool.each(task, points)
@@ -136,7 +136,7 @@ def _read_box(bounds: Any) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _spread(lower: Array, upper: Array, count: int, seed: Any) -> list[Array]:
+def _parallel(lower: Array, upper: Array, count: int, seed: Any) -> list[Array]:
     from scipy.stats import qmc  # it takes longer to import than all the rest
 
     return list(lower + (upper - lower) * qmc.Halton(len(lower), seed=seed).random(count))

@@ -125,13 +125,13 @@ def test_the_floor_of_a_narrow_valley_is_followed_to_its_end(seed, offset, deriv
 def test_measured_noise_excuses_a_violation_only_nearby():
     model = Model(np.sum, [5.0], constraints=ineq(lambda x: x[0] - 5.1))
     problem = pose(model, HAN_SQP, Workers(None))
-    start, away = problem.gate.start, problem.evaluate(np.array([3.0]))
+    start, away = problem.evaluator.start, problem.evaluate(np.array([3.0]))
     problem.differentiate(start)
     shapes, noise = np.array([Shape.SMOOTH, Shape.NOISY]), np.array([0, 9.0])
-    found = Diagnosis(start.x, start.sizes, reach=0.1, shapes=shapes, noise=noise)
+    found = Diagnosis(start.x, start.scales, reach=0.1, shapes=shapes, noise=noise)
     problem.adopt(start, found, None)
     problem.differentiate(away)
-    claim = Claim(problem.rows, 1e-5, 1e-8)
+    claim = Claim(problem.constraints, 1e-5, 1e-8)
     assert claim.feasible(start)
     assert not claim.feasible(away)
 

@@ -32,9 +32,9 @@ from ..models import (
 
 def first_step(model, matrix, dual=False):
     problem = pose(Model(**model.arguments()), HAN_1975, Workers(None))
-    problem.differentiate(problem.gate.start)
-    hessian = UpdatedMatrix(problem.sizes, problem.gate.start, matrix, fixed)
-    return problem, Direction(problem, DenseSolver(dual)).solve(problem.gate.start, hessian)
+    problem.differentiate(problem.evaluator.start)
+    hessian = UpdatedMatrix(problem.scales, problem.evaluator.start, matrix, fixed)
+    return problem, Direction(problem, DenseSolver(dual)).solve(problem.evaluator.start, hessian)
 
 
 def some_matrix(seed, model):
@@ -59,19 +59,21 @@ def test_theorem_3_2_the_direction_descends(seed, equalities):
     matrix = some_matrix(seed, model)
     skew = np.triu(matrix, 1)
     problem, step = first_step(model, matrix + skew - skew.T)
-    penalty = FixedPenalty(problem.rows.count, abs(step.multipliers).max() + 1e-3)
-    slope = penalty.derivative(problem.gate.start, step.p, equalities)
+    penalty = FixedPenalty(problem.constraints.count, abs(step.multipliers).max() + 1e-3)
+    slope = penalty.derivative(problem.evaluator.start, step.p, equalities)
     assert slope <= -step.p @ matrix @ step.p * (1 - 1e-9) < 0
     ahead = problem.evaluate(model.x0 + 1e-7 * step.p)
-    assert (penalty(ahead) - penalty(problem.gate.start)) / 1e-7 == pytest.approx(slope, rel=1e-4)
+    assert (penalty(ahead) - penalty(problem.evaluator.start)) / 1e-7 == pytest.approx(
+        slope, rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(("p", "slope"), [([1, 0], 11), ([-1, 0], -1), ([0, -2], 20)])
 def test_lemma_3_1_the_derivative_at_a_corner_is_one_sided(p, slope):
     rows = [ineq(lambda x: -x[0]), eq(lambda x: x[1])]
     problem = pose(Model(lambda x: x[0], [0, 0], constraints=rows), HAN_1975, Workers(None))
-    problem.differentiate(problem.gate.start)
-    assert FixedPenalty(2, 10).derivative(problem.gate.start, np.array(p), 1) == pytest.approx(
+    problem.differentiate(problem.evaluator.start)
+    assert FixedPenalty(2, 10).derivative(problem.evaluator.start, np.array(p), 1) == pytest.approx(
         slope
     )
 

@@ -37,7 +37,7 @@ def as_in_a_run():
 
 def situation(fun, x, **model):
     problem, point = posed(fun, x, **model)
-    claim = Claim(problem.rows, 1e-5, 1e-8)
+    claim = Claim(problem.constraints, 1e-5, 1e-8)
     parts = assemble(MODERN, problem, point, claim, HAN_SQP, None)
     step = parts.direction.solve(point, parts.hessian)
     return Situation(problem, parts, Stopping(point, claim, 100), point, step, SUCCESS)
@@ -75,7 +75,7 @@ def test_inherited_differences_are_taken_again_before_an_ending():
     here.point.inherited = np.array([True, True, False, True])
     assert measuring.refresh_columns(here).refresh is here.point.inherited
     assert measuring.refresh_released(here) is None
-    here.step.bound_forces[1] = 0
+    here.step.bound_multipliers[1] = 0
     assert list(measuring.refresh_released(here).refresh) == [False, True, False, False]
 
 

@@ -35,21 +35,21 @@ class Banded:
     def update(self, secant: Secant, y: Array) -> None:
         s, point = secant.s, secant.after
         least = _CLEAR * point.accuracy.relative
-        error, rest = least * (point.slope + abs(point.f)), y - self._band @ s
-        miss = max_norm((rest - self._diagonal * s) * point.sizes)
-        self.holds = miss <= _EXPLAINED * max_norm(y * point.sizes) + error
+        error, rest = least * (point.gradient_norm + abs(point.f)), y - self._band @ s
+        miss = max_norm((rest - self._diagonal * s) * point.scales)
+        self.holds = miss <= _EXPLAINED * max_norm(y * point.scales) + error
         self._misses += not self.holds
         if self._misses >= self._patience:
             self._band, self._diagonal = self._measure(point), 0 * s
             self.holds, self._patience = True, 4 * self._patience
         elif not self._band.nnz:
-            seen, moved = abs(y * point.sizes) > error / 10, abs(s) > 100 * least * point.sizes
+            seen, moved = abs(y * point.scales) > error / 10, abs(s) > 100 * least * point.scales
             self._diagonal = np.where(moved, seen * y / s, self._diagonal)
 
     def _measure(self, point: Point) -> Matrix:
         problem, width, rows = self._problem, 2 * _REACH + 1, np.arange(self._problem.n)
-        moved = problem.within(point.x, _STEP * point.sizes)
-        error = 100 * point.accuracy.relative * (point.slope + abs(point.f)) / point.sizes
+        moved = problem.within(point.x, _STEP * point.scales)
+        error = 100 * point.accuracy.relative * (point.gradient_norm + abs(point.f)) / point.scales
         band = sparse.csr_array((problem.n, problem.n))
         for colour in range(width):
             beside = problem.evaluate(np.where(rows % width == colour, moved, point.x))

@@ -22,7 +22,7 @@ class ColouredHessian:
     """An entry that the pattern lacks only slows the steps, as H never enters the claim."""
 
     def __init__(self, problem: Problem, pattern: Matrix) -> None:
-        parts = list(enumerate(problem.gate.stack.parts))[1:]
+        parts = list(enumerate(problem.evaluator.vector.parts))[1:]
         curved = {index: at for index, (each, at) in parts if each.matrix is None}
         entries = np.concatenate([np.arange(at.start, at.stop) for at in curved.values()])
         self._problem, self._colours, self._indices = problem, colour_columns(pattern), list(curved)
@@ -40,7 +40,7 @@ class ColouredHessian:
         self._known: tuple[Point, Array] | None = None
 
     def at(self, point: Point, weights: Array) -> Matrix:
-        if self._known is None or max_norm((point.x - self._known[0].x) / point.sizes) > _STALE:
+        if self._known is None or max_norm((point.x - self._known[0].x) / point.scales) > _STALE:
             self._known = (point, self._measure(point))
         present, n = self._partners >= 0, self._problem.n
         values = (self._known[1] * weights[self._entries])[present] / 2
@@ -53,7 +53,7 @@ class ColouredHessian:
 
     def _measure(self, point: Point) -> Array:
         problem = self._problem
-        moved, base = problem.within(point.x, _STEP * point.sizes), self._nonzeros(point.blocks)
+        moved, base = problem.within(point.x, _STEP * point.scales), self._nonzeros(point.blocks)
         seconds = np.zeros(self._partners.shape)
         for colour, partners in enumerate(self._partners):
             beside = problem.evaluate(np.where(self._colours == colour, moved, point.x))

@@ -30,9 +30,9 @@ class Newton(NamedTuple):
     """The changes in x and in the limits' distances, and the multipliers that they lead to."""
 
     p: Array
-    stretches: Array
-    equality_forces: Array
-    forces: Array
+    distance_changes: Array
+    equality_multipliers: Array
+    duals: Array
 
 
 class BarrierDirection(Direction):
@@ -41,7 +41,7 @@ class BarrierDirection(Direction):
     def __init__(self, problem: Problem, claim: Claim) -> None:
         self.problem, self._gtol = problem, claim.gtol
         self.interior = Interior(problem, claim.ctol)
-        self._system = KKTSystem(problem.n, problem.rows.count)
+        self._system = KKTSystem(problem.n, problem.constraints.count)
         self._earlier: Array | None = None
         self._last_shift = self._shift = 0.0
         self._nonconvex = False  # the last shift was too large for rounding to explain
@@ -89,53 +89,59 @@ class BarrierDirection(Direction):
         interior, n = self.interior, len(point.x)
         split, equalities = interior.inequalities, interior.equalities
         central = interior.mu / interior.distances
-        compliance = interior.distances / interior.forces
-        shortfall = ((central - interior.forces) * compliance)[:split]
+        compliance = interior.distances / interior.duals
+        shortfall = ((central - interior.duals) * compliance)[:split]
         right = -np.concatenate((interior.residual(point, central), misses))
         right[n + equalities :] -= shortfall
         if (solution := self._system.solve(right)) is None:
             return None
         p, changes, of_rows = np.split(solution, [n, n + equalities])
         # Of the two equations for a slack, each is accurate where its own terms are small.
-        held = compliance[:split] * interior.unit < point.row_sizes[equalities:] ** 2
+        held = compliance[:split] * interior.unit < point.constraint_scales[equalities:] ** 2
         by_row = -(misses + point.jacobian.dot(p))[equalities:]
         slack_changes = np.where(held, shortfall - of_rows * compliance[:split], by_row)
-        stretches = np.concatenate((slack_changes, -interior.signs * p[interior.bounded]))
+        distance_changes = np.concatenate((slack_changes, -interior.signs * p[interior.bounded]))
         # Dependent rows that disagree have no multipliers, only a least-squares step.
-        usual = max(interior.unit, max_norm(interior.multipliers * point.row_sizes))
-        if (leap := max_norm(changes * point.row_sizes[:equalities])) > _WILD * usual:
+        usual = max(interior.unit, max_norm(interior.multipliers * point.constraint_scales))
+        if (leap := max_norm(changes * point.constraint_scales[:equalities])) > _WILD * usual:
             changes *= usual / leap
         return Newton(
-            p, stretches, interior.equality_forces + changes, central - stretches / compliance
+            p,
+            distance_changes,
+            interior.equality_multipliers + changes,
+            central - distance_changes / compliance,
         )
 
     def _begin(self, point: Point, hessian: SparseModel) -> None:
         interior, system, earlier, self._earlier = self.interior, self._system, self._earlier, None
-        unit = point.slope
+        unit = point.gradient_norm
         if not unit:  # the slope that the curvature gives, a push away
             form = hessian.sparse_form(np.zeros(len(point.g)))
-            unit = max_norm(system.load(form, point.jacobian) * point.sizes**2) * PUSH
+            unit = max_norm(system.load(form, point.jacobian) * point.scales**2) * PUSH
         interior.begin(point, unit if 0 < unit < np.inf else abs(point.f) or 1.0, earlier)
         if earlier is None and interior.equalities:  # the multipliers of least squares
-            system.load(Diagonal(interior.unit, point.sizes).sparse_form(), point.jacobian)
-            right = -np.concatenate((interior.residual(point, interior.forces), 0 * point.g))
+            system.load(Diagonal(interior.unit, point.scales).sparse_form(), point.jacobian)
+            right = -np.concatenate((interior.residual(point, interior.duals), 0 * point.g))
             if self._factorise(point) and (estimate := system.solve(right)) is not None:
-                forces = estimate[len(point.x) :][: interior.equalities]
-                if max_norm(forces * point.row_sizes[: len(forces)]) <= _FIRST_WILD * interior.unit:
-                    interior.equality_forces = forces
+                duals = estimate[len(point.x) :][: interior.equalities]
+                if (
+                    max_norm(duals * point.constraint_scales[: len(duals)])
+                    <= _FIRST_WILD * interior.unit
+                ):
+                    interior.equality_multipliers = duals
 
     def _factorise(self, point: Point) -> bool:
         """Shift H until the inertia shows it to be positive on the null space of the rows."""
         interior, split, last = self.interior, self.interior.inequalities, self._last_shift
-        stiffness = interior.forces / interior.distances
+        stiffness = interior.duals / interior.distances
         above = interior.on_variables(stiffness[split:])
         below = np.concatenate((np.zeros(interior.equalities), 1 / stiffness[:split]))
         # In the unit of a steep start, H would be so small that rounding decides the inertia.
-        unit = min(max(point.slope, _FLATTEST * interior.unit), interior.unit)
-        metric, sizes = unit / point.sizes**2, point.sizes * self.problem.sizes.free
+        unit = min(max(point.gradient_norm, _FLATTEST * interior.unit), interior.unit)
+        metric, scales = unit / point.scales**2, point.scales * self.problem.scales.free
         self._shift, firmness = 0.0, 1.0
         while not self._system.factorise(
-            above + self._shift * metric, below, sizes, _SCALE * unit, firmness
+            above + self._shift * metric, below, scales, _SCALE * unit, firmness
         ):
             if not self._shift and firmness < _FIRMEST and not self._nonconvex:
                 firmness *= 100  # rounding alone may have spoilt the inertia
@@ -153,16 +159,20 @@ class BarrierDirection(Direction):
         """The step, with the multipliers of the original problem: none for an inactive limit."""
         interior, split = self.interior, self.interior.inequalities
         reach = max(_INACTIVE, (interior.mu / interior.unit) ** 0.5)
-        active = interior.distances <= reach * interior.sizes(point)
-        multipliers = np.concatenate((interior.equality_forces, (interior.forces * active)[:split]))
+        active = interior.distances <= reach * interior.scales(point)
+        multipliers = np.concatenate(
+            (interior.equality_multipliers, (interior.duals * active)[:split])
+        )
         gradient = point.lagrangian_gradient(multipliers)
         # An active bound takes up whatever pushes against it, and a fixed variable's takes all.
         pushed = active[split:] & (interior.signs * gradient[interior.bounded] < 0)
-        held = ~self.problem.sizes.free
+        held = ~self.problem.scales.free
         held[interior.bounded[pushed]] = True
-        step = Step(p, multipliers, -gradient * held, gradient, max_norm(p / point.sizes), program)
+        step = Step(p, multipliers, -gradient * held, gradient, max_norm(p / point.scales), program)
         # On a fine grid each limit's gap is tiny, so their sum is what must be small.
-        gap = interior.forces.dot(interior.distances) + abs(multipliers).dot(point.violation)
-        if gap > self._gtol / 10 * max(abs(point.f), 1e-2 * point.slope, 1e-8 * interior.unit):
+        gap = interior.duals.dot(interior.distances) + abs(multipliers).dot(point.violation)
+        if gap > self._gtol / 10 * max(
+            abs(point.f), 1e-2 * point.gradient_norm, 1e-8 * interior.unit
+        ):
             step.certified = False
         return step

@@ -31,18 +31,18 @@ class SparseHessian:
         self._coloured = None if pattern is None else ColouredHessian(problem, pattern)
         if self._coloured:
             self._unknown = [index for index in self._unknown if index == 0]
-        self._rest = LimitedMemoryBFGS(problem.sizes, point) if self._unknown else None
+        self._rest = LimitedMemoryBFGS(problem.scales, point) if self._unknown else None
         self._banded = Banded(problem) if self._coloured and self._rest else None
         self.fresh = self._rest is None
 
     def sparse_form(self, multipliers: Array) -> SparseForm:
-        gate, weights = self._problem.gate, self._problem.rows.weights(multipliers)
-        parts = [gate.hessian(index, self._point, weights) for index in self._exact]
+        evaluator, weights = self._problem.evaluator, self._problem.constraints.weights(multipliers)
+        parts = [evaluator.hessian(index, self._point, weights) for index in self._exact]
         parts = [sparse.csr_array(part) if isinstance(part, np.ndarray) else part for part in parts]
         if self._coloured:
             parts.append(self._coloured.at(self._point, weights))
         if not all(map(all_finite, parts)):
-            return first_guess(self._problem.sizes, self._point).sparse_form()
+            return first_guess(self._problem.scales, self._point).sparse_form()
         if self._banded and self._banded.holds:
             return SparseForm([*parts, *self._banded.parts()])
         if self._rest is None:
@@ -51,7 +51,7 @@ class SparseHessian:
         return form._replace(parts=[*form.parts, *parts])
 
     def dense_form(self) -> DenseForm:
-        return first_guess(self._problem.sizes, self._point).dense_form()
+        return first_guess(self._problem.scales, self._point).dense_form()
 
     def update(self, secant: Secant) -> None:
         self._point = secant.after

@@ -24,7 +24,7 @@ def inside(problem: Problem, point: Point, push: float) -> Point:
     """The point, moved clear of its bounds. The push shrinks if the model fails there."""
     lower, upper = problem.lower, problem.upper
     for share in (push, push * 1e-2, push * 1e-5):
-        room = np.minimum(share * point.sizes + 4 * EPS * abs(point.x), push * (upper - lower))
+        room = np.minimum(share * point.scales + 4 * EPS * abs(point.x), push * (upper - lower))
         x = np.minimum(np.maximum(point.x, lower + room), upper - room)
         if np.array_equal(x, point.x):
             break
@@ -42,8 +42,8 @@ class Interior:
     """The limits are the inequality rows, then the finite lower bounds, then the upper ones."""
 
     def __init__(self, problem: Problem, ctol: float) -> None:
-        self._problem, free, self._play = problem, problem.sizes.free, ctol / 10
-        self.equalities, self._rows = problem.rows.equalities, problem.rows.count
+        self._problem, free, self._play = problem, problem.scales.free, ctol / 10
+        self.equalities, self._rows = problem.constraints.equalities, problem.constraints.count
         self.inequalities = self._rows - self.equalities
         below, above = (
             np.flatnonzero(free & np.isfinite(side)) for side in (problem.lower, problem.upper)
@@ -54,21 +54,21 @@ class Interior:
         self.point: Point | None = None  # that all the rest belongs to
         self.mu = self.unit = 0.0  # the unit is that of the objective
         self.distances: Array
-        self.forces: Array  # the limits' multipliers
-        self.equality_forces: Array
-        self.give: Array  # how far each limit has been moved out
+        self.duals: Array  # the limits' multipliers
+        self.equality_multipliers: Array
+        self.relaxation: Array  # how far each limit has been moved out
 
     @property
-    def drag(self) -> Array:
+    def damping(self) -> Array:
         """A slight pull towards each limit, or the logarithms would drive x off along any ray."""
-        drag: Array = self.mu / self._leashes
-        return drag
+        damping: Array = self.mu / self._leashes
+        return damping
 
     @property
     def multipliers(self) -> Array:
         split = self.inequalities
         return np.concatenate(
-            (self.equality_forces, self.forces[:split] - self.mu / self._leashes[:split])
+            (self.equality_multipliers, self.duals[:split] - self.mu / self._leashes[:split])
         )
 
     @property
@@ -76,90 +76,98 @@ class Interior:
         """The share of the way to the boundary that a step may go."""
         return min(max(0.99, 1 - self.mu / self.unit), 1 - 1e-8)
 
-    def sizes(self, point: Point) -> Array:
-        sizes = np.concatenate((point.row_sizes[self.equalities :], point.sizes[self.bounded]))
-        sizes[sizes <= 2 * TINY] = 1
-        return sizes
+    def scales(self, point: Point) -> Array:
+        scales = np.concatenate(
+            (point.constraint_scales[self.equalities :], point.scales[self.bounded])
+        )
+        scales[scales <= 2 * TINY] = 1
+        return scales
 
     def on_variables(self, values: Array) -> Array:
         """The sum, for each variable, of a value for each of its bounds."""
         return np.bincount(self.bounded, values, self._problem.n).astype(float, copy=False)
 
-    def residual(self, point: Point, forces: Array) -> Array:
+    def residual(self, point: Point, duals: Array) -> Array:
         """The gradient of the Lagrangian, with the bounds' multipliers taken from `forces`."""
-        pushes = self.signs * (forces - self.drag)[self.inequalities :]
+        pushes = self.signs * (duals - self.damping)[self.inequalities :]
         return point.lagrangian_gradient(self.multipliers) + self.on_variables(pushes)
 
     def misses(self, point: Point, distances: Array) -> Array:
         """Each row with its slack; all are zero at a feasible point."""
         misses, split = point.g.copy(), self.inequalities
-        misses[self.equalities :] += distances[:split] - self.give[:split]
+        misses[self.equalities :] += distances[:split] - self.relaxation[:split]
         return misses
 
     def begin(self, point: Point, unit: float, earlier: Array | None) -> None:
         """From the multipliers of an earlier run, if there are any."""
-        push, sizes = PUSH if earlier is None else WARM_PUSH, self.sizes(point)
+        push, scales = PUSH if earlier is None else WARM_PUSH, self.scales(point)
         # A violated row gets a slack as large as its violation, so that the first steps are long.
-        slacks = np.maximum(abs(point.g[self.equalities :]), push * sizes[: self.inequalities])
+        slacks = np.maximum(abs(point.g[self.equalities :]), push * scales[: self.inequalities])
         gaps = self.signs * (self._bounds - point.x[self.bounded])
-        self.distances = np.concatenate((slacks, np.maximum(gaps, EPS * sizes[len(slacks) :])))
-        self.point, self.unit, self.give = point, unit, np.zeros(len(sizes))
+        self.distances = np.concatenate((slacks, np.maximum(gaps, EPS * scales[len(slacks) :])))
+        self.point, self.unit, self.relaxation = point, unit, np.zeros(len(scales))
         self.warm = earlier is not None
         self._empty = np.zeros(self.inequalities, bool)
-        self._leashes = _LEASH * np.maximum(sizes, self.distances)
+        self._leashes = _LEASH * np.maximum(scales, self.distances)
         if earlier is None:
-            self.mu, self.equality_forces = unit, np.zeros(self.equalities)
-            self.forces = _FIRST_FORCE * unit / np.maximum(sizes, self.distances)
+            self.mu, self.equality_multipliers = unit, np.zeros(self.equalities)
+            self.duals = _FIRST_FORCE * unit / np.maximum(scales, self.distances)
         else:
-            self.mu, self.equality_forces = _WARM_MU * unit, earlier[: self.equalities].copy()
+            self.mu, self.equality_multipliers = _WARM_MU * unit, earlier[: self.equalities].copy()
             on_bounds = self.signs * earlier[self._rows :][self.bounded]
-            forces = np.concatenate((earlier[self.equalities : self._rows], on_bounds))
-            self.forces = np.maximum(forces, self.mu / self.distances)
+            duals = np.concatenate((earlier[self.equalities : self._rows], on_bounds))
+            self.duals = np.maximum(duals, self.mu / self.distances)
 
     def spare_empty_rows(self, point: Point) -> None:
         """A row that reads 0 <= 0 has no inside, so it gets a whole unit of give while it does."""
-        empty = point.row_sizes[self.equalities :] <= 2 * TINY
+        empty = point.constraint_scales[self.equalities :] <= 2 * TINY
         if len(changed := np.flatnonzero(empty != self._empty)):
-            sizes, misses = self.sizes(point)[changed], abs(point.g[self.equalities + changed])
-            self.give[changed], self._leashes[changed] = empty[changed], _LEASH * sizes
-            self.distances[changed] = np.where(empty[changed], 1, np.maximum(misses, PUSH * sizes))
-            self.forces[changed], self._empty = self.mu / self.distances[changed], empty
+            scales, misses = self.scales(point)[changed], abs(point.g[self.equalities + changed])
+            self.relaxation[changed], self._leashes[changed] = empty[changed], _LEASH * scales
+            self.distances[changed] = np.where(empty[changed], 1, np.maximum(misses, PUSH * scales))
+            self.duals[changed], self._empty = self.mu / self.distances[changed], empty
 
     def tighten(self, point: Point) -> None:
         """Lower mu while the point solves the barrier problem about as well as mu is small."""
-        if not len(self.forces):
+        if not len(self.duals):
             return
         heavy = np.concatenate(
             (
-                abs(self.equality_forces) * point.row_sizes[: self.equalities],
-                self.forces * self.sizes(point),
+                abs(self.equality_multipliers) * point.constraint_scales[: self.equalities],
+                self.duals * self.scales(point),
             )
         )
         scale = max(1.0, heavy.mean() / self.unit / _HEAVY)
         error = max(
-            max_norm(self.residual(point, self.forces) * point.sizes * self._problem.sizes.free),
-            scale * self.unit * max_norm(self.misses(point, self.distances) / point.row_sizes),
+            max_norm(self.residual(point, self.duals) * point.scales * self._problem.scales.free),
+            scale
+            * self.unit
+            * max_norm(self.misses(point, self.distances) / point.constraint_scales),
         )
-        products = self.forces * self.distances
+        products = self.duals * self.distances
         while max(error, max_norm(products - self.mu)) <= _SOLVED * scale * self.mu:
             if not self.lower_mu():
                 break
 
     def lower_mu(self) -> bool:
-        if not len(self.forces) or self.mu <= _LEAST_MU * self.unit:
+        if not len(self.duals) or self.mu <= _LEAST_MU * self.unit:
             return False
         self.mu *= max(min(0.2, (self.mu / self.unit) ** 0.5), 1e-3)
         return True
 
     def advance(
-        self, point: Point, distances: Array, equality_forces: Array, forces: Array
+        self, point: Point, distances: Array, equality_multipliers: Array, duals: Array
     ) -> None:
         central = self.mu / distances
-        self.point, self.distances, self.equality_forces = point, distances, equality_forces
-        self.forces = np.minimum(np.maximum(forces, central / _DRIFT), central * _DRIFT)
+        self.point, self.distances, self.equality_multipliers = (
+            point,
+            distances,
+            equality_multipliers,
+        )
+        self.duals = np.minimum(np.maximum(duals, central / _DRIFT), central * _DRIFT)
         # Where equalities pin a limit there is no inside, and the barrier must give way a little.
-        sizes = self.sizes(point)
-        pinned = (distances < self._play * sizes) & (self.forces * sizes > _PINNED * self.unit)
-        if np.count_nonzero(pinned := pinned & (self.give == 0)):
-            self.give[pinned] = self._play * sizes[pinned]
-            self.distances = distances + self.give * pinned
+        scales = self.scales(point)
+        pinned = (distances < self._play * scales) & (self.duals * scales > _PINNED * self.unit)
+        if np.count_nonzero(pinned := pinned & (self.relaxation == 0)):
+            self.relaxation[pinned] = self._play * scales[pinned]
+            self.distances = distances + self.relaxation * pinned

@@ -53,7 +53,7 @@ class BarrierSearch(LineSearch):
             return None
         infeasible = point.infeasibility > _NEARLY_FEASIBLE
         if (
-            infeasible or self._interior.warm or self.problem.rows.guards
+            infeasible or self._interior.warm or self.problem.constraints.keep_feasible
         ) and self._short >= _JAMMED:
             return self._loosen(penalty, point)
         if self._idle < _PATIENCE and (move := self._search(penalty, point, step)):
@@ -75,10 +75,10 @@ class BarrierSearch(LineSearch):
     def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
         interior, newton = self._interior, self.direction.newton
         misses = interior.misses(point, interior.distances)
-        pushes = interior.drag - interior.mu / interior.distances
-        slope = float(point.gradient.dot(newton.p) + pushes.dot(newton.stretches))
+        pushes = interior.damping - interior.mu / interior.distances
+        slope = float(point.gradient.dot(newton.p) + pushes.dot(newton.distance_changes))
         multipliers = np.concatenate(
-            (newton.equality_forces, newton.forces[: interior.inequalities])
+            (newton.equality_multipliers, newton.duals[: interior.inequalities])
         )
         penalty.cover(multipliers, abs(misses), slope)
         predicted = min(slope - penalty.weights.dot(abs(misses)), 0)
@@ -115,11 +115,11 @@ class BarrierSearch(LineSearch):
         if not self._whole:
             return False
         self._whole -= 1
-        return trial.finite and largest(trial.violation / point.row_sizes) <= _CLOSE
+        return trial.finite and largest(trial.violation / point.constraint_scales) <= _CLOSE
 
     def _longest(self, point: Point, newton: Newton) -> float:
-        share = to_boundary(self._interior.distances, newton.stretches, self._interior.keep)
-        return min(share, self.max_step, _REACH / max(max_norm(newton.p / point.sizes), EPS))
+        share = to_boundary(self._interior.distances, newton.distance_changes, self._interior.keep)
+        return min(share, self.max_step, _REACH / max(max_norm(newton.p / point.scales), EPS))
 
     def _corrected(
         self, penalty: Penalty, point: Point, first: _Trial, misses: Array, enough: float
@@ -128,7 +128,7 @@ class BarrierSearch(LineSearch):
         trial = first
         for _ in range(_CORRECTIONS * bool(len(misses))):
             left = self._interior.misses(trial.point, trial.distances)
-            outside = (self.problem.rows.kept & (trial.point.g > 0)).any()
+            outside = (self.problem.constraints.kept & (trial.point.g > 0)).any()
             if trial.theta <= enough or not (trial.point.finite or outside):
                 break
             # Outside a kept row, only such rows have values. The others count as linear.
@@ -144,7 +144,7 @@ class BarrierSearch(LineSearch):
         """With the barrier's terms counted from their values at the present iterate."""
         interior = self._interior
         barrier = -interior.mu * np.log(distances / interior.distances).sum()
-        barrier += interior.drag.dot(distances - interior.distances)
+        barrier += interior.damping.dot(distances - interior.distances)
         return float(
             point.f + barrier + penalty.weights.dot(abs(interior.misses(point, distances)))
         )
@@ -153,20 +153,22 @@ class BarrierSearch(LineSearch):
         interior, split = self._interior, self._interior.inequalities
         x = self.problem.clip(point.x + fraction * newton.p)
         trial = point if np.array_equal(x, point.x) else self.problem.evaluate(x)
-        distances = interior.distances + fraction * newton.stretches
+        distances = interior.distances + fraction * newton.distance_changes
         if not trial.finite:
             return _Trial(trial, distances, math.inf, newton, fraction)
         # A slack takes up any room that its row's curvature has made.
-        room = interior.give[:split] - trial.g[interior.equalities :]
+        room = interior.relaxation[:split] - trial.g[interior.equalities :]
         distances[:split] = np.maximum(distances[:split], room)
         return _Trial(trial, distances, self._theta(penalty, trial, distances), newton, fraction)
 
     def _accept(self, trial: _Trial, first: float) -> None:
         """The multipliers go as far as the boundary allows, even if the search cut x's move."""
         interior, newton = self._interior, trial.newton
-        changes = newton.forces - interior.forces
-        forces = interior.forces + to_boundary(interior.forces, changes, interior.keep) * changes
-        equal = max(first, trial.fraction) * (newton.equality_forces - interior.equality_forces)
-        interior.advance(trial.point, trial.distances, interior.equality_forces + equal, forces)
+        changes = newton.duals - interior.duals
+        duals = interior.duals + to_boundary(interior.duals, changes, interior.keep) * changes
+        equal = max(first, trial.fraction) * (
+            newton.equality_multipliers - interior.equality_multipliers
+        )
+        interior.advance(trial.point, trial.distances, interior.equality_multipliers + equal, duals)
         self._short = self._short + 1 + (trial.fraction < _JAM**3) if trial.fraction < _JAM else 0
         self._cut = self._cut + 1 if trial.fraction <= _JAM * first else 0

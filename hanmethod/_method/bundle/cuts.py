@@ -18,10 +18,10 @@ def values_at(point: Point) -> Array:
 
 
 def sizes_at(point: Point) -> Array:
-    return np.concatenate(([point.slope], point.row_sizes))
+    return np.concatenate(([point.gradient_norm], point.constraint_scales))
 
 
-class Cuts:
+class Bundle:
     """A cut of a convex function lies below it everywhere.
 
     One that is found above its function shows concavity, and is lowered with its squared distance,
@@ -46,7 +46,7 @@ class Cuts:
         keep = np.ones(len(self.owners), bool)
         for owner, slope, size in zip(owners, slopes, sizes_at(point)[owners], strict=True):
             own = (self.owners == owner).nonzero()[0]
-            keep[own] = abs((self.slopes[own] - slope) * point.sizes).max(axis=1) > _SAME * size
+            keep[own] = abs((self.slopes[own] - slope) * point.scales).max(axis=1) > _SAME * size
         spare = (keep & ~active).nonzero()[0]
         keep[spare[: max(int(np.count_nonzero(keep)) - self._most, 0)]] = False
         self.owners = np.concatenate((self.owners[keep], owners))
@@ -59,7 +59,7 @@ class Cuts:
     def lowered(self, point: Point) -> Array:
         """Each cut's value at the point, once it has been brought below its function."""
         self.check(point)
-        shortfalls, distances = self._shortfalls(point.x, values_at(point), point.sizes)
+        shortfalls, distances = self._shortfalls(point.x, values_at(point), point.scales)
         concavity = self.concavity.copy()
         for owner in np.unique(self.owners[concavity > 0]):
             own = self.owners == owner
@@ -73,7 +73,7 @@ class Cuts:
     def check(self, point: Point, like: Point | None = None) -> None:
         """Compare every cut with the values at a point, whose sizes are those of `like`."""
         like = like or point
-        shortfalls, distances = self._shortfalls(point.x, values_at(point), like.sizes)
+        shortfalls, distances = self._shortfalls(point.x, values_at(point), like.scales)
         errors = (_ROUNDING * distances + 1e-13) * (sizes_at(like) + abs(values_at(like)))[
             self.owners
         ]
@@ -81,7 +81,7 @@ class Cuts:
         seen = np.where(above, -_SAFETY * shortfalls / distances**2, 0)
         self.concavity = np.maximum(self.concavity, seen)
 
-    def _shortfalls(self, x: Array, values: Array, sizes: Array) -> tuple[Array, Array]:
+    def _shortfalls(self, x: Array, values: Array, scales: Array) -> tuple[Array, Array]:
         moves = x - self.places
         shortfalls = values[self.owners] - self.values - (self.slopes * moves).sum(axis=1)
-        return shortfalls, np.linalg.norm(moves / sizes, axis=1)
+        return shortfalls, np.linalg.norm(moves / scales, axis=1)

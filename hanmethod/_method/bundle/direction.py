@@ -14,7 +14,7 @@ from ..hessian.model import HessianModel
 from ..step import Step
 from ..stopping.claim import Claim
 from ..subproblem.direction import Direction
-from .cuts import Cuts
+from .cuts import Bundle
 
 _BEND = 0.1  # of the objective in v; it makes Q strictly convex, and only rescales the weight
 _LIGHT = 0.1  # slopes: the weight at which a small predicted gain is a certificate
@@ -22,7 +22,7 @@ _LEAST_UNIT = 1e-5  # of the first: the minimum may turn out to be smooth, with 
 _LEAST_SCALE = 1e-2  # of the slope: the accuracy of an objective that is near zero
 
 
-class CutDirection(Direction):
+class BundleDirection(Direction):
     """min v + p'Hp / 2, with v above each cut of f, and each cut of a row at most zero.
 
     H is `weight` times the identity in the variables' sizes: it keeps p where the cuts hold.
@@ -31,8 +31,10 @@ class CutDirection(Direction):
     def __init__(self, plain: Direction, point: Point, claim: Claim, least_unit: float) -> None:
         super().__init__(plain.problem, DenseSolver())
         self._plain = plain
-        self._claim, self.cuts = claim, Cuts(point)
-        self.unit = max(point.slope, least_unit) or 1.0  # of f: the slope of the cuts that matter
+        self._claim, self.cuts = claim, Bundle(point)
+        self.unit = (
+            max(point.gradient_norm, least_unit) or 1.0
+        )  # of f: the slope of the cuts that matter
         self._least_unit = max(_LEAST_UNIT * self.unit, least_unit)
         self.weight = 10.0
         self.active: Mask = np.zeros(0, bool)  # the cuts that the last Q rested on
@@ -64,7 +66,9 @@ class CutDirection(Direction):
                 self.weight = max(self.weight / 4, min(self.weight, _LIGHT))
                 step, self.active, self.change = own
         rested_on = self.cuts.slopes[self.active & (self.cuts.owners == 0)]
-        slope = max(max_norm((rested_on * point.sizes).ravel()), point.slope, self._least_unit)
+        slope = max(
+            max_norm((rested_on * point.scales).ravel()), point.gradient_norm, self._least_unit
+        )
         if 3 * slope < self.unit:
             self.weight, self.unit = self.weight * self.unit / slope, slope
             return self.solve(point, hessian)
@@ -74,19 +78,21 @@ class CutDirection(Direction):
     def _solve(self, point: Point, lowered: Array, weight: float) -> Step:
         cuts, n, m = self.cuts, len(point.x), len(point.g)
         of_f = cuts.owners == 0
-        plain = self.program(point, Diagonal(weight * self.unit, point.sizes))
+        plain = self.program(point, Diagonal(weight * self.unit, point.scales))
         rows = np.vstack((as_dense(point.jacobian), cuts.slopes))
-        inside = np.r_[0, self.problem.rows.kept * self._claim.ctol * 10 * point.row_sizes]
+        inside = np.r_[
+            0, self.problem.constraints.kept * self._claim.ctol * 10 * point.constraint_scales
+        ]
         program = Program(
             np.r_[np.zeros(n), 1],
-            Diagonal(weight * self.unit, np.r_[point.sizes, self.unit * (weight / _BEND) ** 0.5]),
+            Diagonal(weight * self.unit, np.r_[point.scales, self.unit * (weight / _BEND) ** 0.5]),
             np.r_[self.row_values + inside[1:], lowered - point.f * of_f + inside[cuts.owners]],
             np.c_[rows, np.r_[np.zeros(m), -1.0 * of_f]],
             plain.equalities,
             np.r_[plain.lower, -np.inf],
             np.r_[plain.upper, np.inf],
-            np.r_[point.sizes, self.unit],
-            np.r_[point.row_sizes, np.r_[self.unit, point.row_sizes][cuts.owners]],
+            np.r_[point.scales, self.unit],
+            np.r_[point.constraint_scales, np.r_[self.unit, point.constraint_scales][cuts.owners]],
         )
         solution = self.solver.solve(program)
         self.solver.active_sets.pop(len(program.values) + n + 1, None)  # the rows keep changing
@@ -97,7 +103,10 @@ class CutDirection(Direction):
         forces, p = solution.multipliers / total, solution.p[:n]
         self.active, self.change = forces[m:] > 0, solution.p.item(n)
         multipliers = forces[:m] + np.bincount(cuts.owners, forces[m:], m + 1)[1:].astype(float)
-        length, bound_forces = max_norm(p / point.sizes), solution.bound_forces[:n] / total
-        step = Step(p, multipliers, bound_forces, forces.dot(rows), length, plain)
+        length, bound_multipliers = (
+            max_norm(p / point.scales),
+            solution.bound_multipliers[:n] / total,
+        )
+        step = Step(p, multipliers, bound_multipliers, forces.dot(rows), length, plain)
         step.subgradient = (forces[m:] * of_f).dot(cuts.slopes)
         return step

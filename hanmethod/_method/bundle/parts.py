@@ -9,8 +9,8 @@ from ..parts import Kind, Parts
 from ..penalty import AdaptivePenalty
 from ..step import Secant
 from ..stopping.claim import Claim
-from .direction import CutDirection
-from .search import CutSearch
+from .direction import BundleDirection
+from .search import BundleSearch
 
 _MOST_VARIABLES = 300  # a bundle needs about as many cuts, each from a gradient
 
@@ -21,8 +21,8 @@ def can_cut(smooth: Parts) -> bool:
 
 
 def cut_parts(smooth: Parts, point: Point, claim: Claim, least_unit: float) -> Parts:
-    direction = CutDirection(smooth.direction, point, claim, least_unit)
-    search = CutSearch(direction)
+    direction = BundleDirection(smooth.direction, point, claim, least_unit)
+    search = BundleSearch(direction)
     penalty = SteadyPenalty(smooth.penalty.weights)
     return Parts(Kind.CUTS, direction, _Kept(smooth.hessian), penalty, search)
 

@@ -11,7 +11,7 @@ from ..._util.arrays import Array, largest, max_norm
 from ..penalty import Penalty
 from ..search.base import LineSearch
 from ..step import Move, Step
-from .direction import CutDirection
+from .direction import BundleDirection
 
 _SUFFICIENT, _GOOD = 0.01, 0.5  # shares of the predicted decrease
 _BESIDE = (3e-6, 1e-4)  # sizes: the range of the distance at which a cut is taken
@@ -20,10 +20,10 @@ _PATIENCE = (30, 3)  # trials without a gain that matters: so many, and so many 
 _WEIGHTS = (1e-3, 1e10)
 
 
-class CutSearch(LineSearch):
-    direction: CutDirection
+class BundleSearch(LineSearch):
+    direction: BundleDirection
 
-    def __init__(self, direction: CutDirection) -> None:
+    def __init__(self, direction: BundleDirection) -> None:
         super().__init__(direction, 1.0)
         self._trials = self._nulls = self._outside = 0
         self.row_values: Array  # at the last trial
@@ -44,7 +44,11 @@ class CutSearch(LineSearch):
             return Move(point, 0.0)
         direction.confirmed = False
         trial = self._trial(point, step.p)
-        if not trial.finite and self.problem.rows.guards and self._outside < _PATIENCE[0]:
+        if (
+            not trial.finite
+            and self.problem.constraints.keep_feasible
+            and self._outside < _PATIENCE[0]
+        ):
             self._outside += 1
             if self._cut_rows(self.problem.moved(point, step.p)):
                 self._idle -= 1
@@ -77,7 +81,7 @@ class CutSearch(LineSearch):
         if (steps := centre.accuracy.steps) is not None:
             self._trials += 1
             distance = min(max(length / 1000, _BESIDE[0]), _BESIDE[1])
-            distance = max(distance, min(_CLEAR * largest(steps / centre.sizes), 1e-2))
+            distance = max(distance, min(_CLEAR * largest(steps / centre.scales), 1e-2))
             if length < distance and -direction.change < 10 * direction.tolerance(centre):
                 distance /= 10 ** (self._nulls % 3)  # the last piece may be a narrow one
             x = problem.scattered(trial, distance, self._trials)
@@ -89,8 +93,8 @@ class CutSearch(LineSearch):
             trial.diagnosis = beside.diagnosis
             problem.derivatives.assemble(trial)
         self.row_values = self._row_values(trial, beside)
-        close = np.maximum(trial.g, beside.g) > -np.maximum(length, 1e-3) * beside.row_sizes
-        close[: problem.rows.equalities] = False
+        close = np.maximum(trial.g, beside.g) > -np.maximum(length, 1e-3) * beside.constraint_scales
+        close[: problem.constraints.equalities] = False
         direction.cuts.check(beside)
         direction.add_cuts(beside, np.r_[0, 1 + close.nonzero()[0]])
         return True
@@ -98,17 +102,17 @@ class CutSearch(LineSearch):
     def _inside(self, x: Array, centre: Point, depth: float) -> Point:
         """The values at x. If a kept row forbids that, the cuts show the way to this far inside."""
         problem, cuts, found = self.problem, self.direction.cuts, self.problem.evaluate(x)
-        for _ in range(2 * problem.n * bool(problem.rows.guards)):
+        for _ in range(2 * problem.n * bool(problem.constraints.keep_feasible)):
             if found.finite or not self._cut_rows(found.x):
                 break
-            kept = np.r_[False, problem.rows.kept][cuts.owners]
-            slopes, sizes = cuts.slopes[kept], centre.row_sizes[cuts.owners[kept] - 1]
+            kept = np.r_[False, problem.constraints.kept][cuts.owners]
+            slopes, scales = cuts.slopes[kept], centre.constraint_scales[cuts.owners[kept] - 1]
             values = (
-                cuts.values[kept] + (slopes * (x - cuts.places[kept])).sum(axis=1) + depth * sizes
+                cuts.values[kept] + (slopes * (x - cuts.places[kept])).sum(axis=1) + depth * scales
             )
-            metric, box = Diagonal(1.0, centre.sizes), (problem.lower - x, problem.upper - x)
+            metric, box = Diagonal(1.0, centre.scales), (problem.lower - x, problem.upper - x)
             move = DenseSolver().solve(
-                Program(0 * x, metric, values, slopes, 0, *box, centre.sizes, sizes)
+                Program(0 * x, metric, values, slopes, 0, *box, centre.scales, scales)
             )
             if move is None:
                 break
@@ -118,8 +122,8 @@ class CutSearch(LineSearch):
     def _cut_rows(self, x: Array) -> bool:
         """Beyond a kept row the objective is unknown, but the row itself can be cut."""
         rows, self._trials = self.problem.without_objective(x, kept=False), self._trials + 1
-        beside = rows.gate.start
-        broken = self.problem.rows.kept & (beside.g > 0)
+        beside = rows.evaluator.start
+        broken = self.problem.constraints.kept & (beside.g > 0)
         if rows.derivatives.differences:
             beside = rows.evaluate(rows.scattered(beside, _BESIDE[0] / 10, self._trials))
         if not (broken.any() and rows.differentiate(beside)):
@@ -131,7 +135,7 @@ class CutSearch(LineSearch):
         """The values at the trial that go with the slopes from beside it."""
         linear = beside.g + beside.jacobian.dot(trial.x - beside.x)
         values: Array = np.minimum(linear, trial.g)
-        equal = slice(self.problem.rows.equalities)
+        equal = slice(self.problem.constraints.equalities)
         # Across the kink of abs(h) = 0, the slope belongs to the other sign.
         flipped = abs(linear + trial.g) < abs(linear - trial.g) / 100
         values[equal] = np.where(flipped, -trial.g, trial.g)[equal]
@@ -142,7 +146,7 @@ class CutSearch(LineSearch):
         cuts, direction = self.direction.cuts, self.direction
         before = cuts.concavity.copy()
         for place in np.unique(cuts.places[direction.active], axis=0):
-            if max_norm((place - point.x) / point.sizes) > 10 * _BESIDE[1]:
+            if max_norm((place - point.x) / point.scales) > 10 * _BESIDE[1]:
                 halfway = self.problem.evaluate((place + point.x) / 2)
                 if halfway.finite:
                     cuts.check(halfway, point)

@@ -11,7 +11,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.blas import dger
 
 from ..._problem.point import Point
-from ..._problem.scaling.scales import Sizes
+from ..._problem.scaling.scales import Scales
 from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..._util.arrays import Array
 from ..step import Secant
@@ -28,7 +28,7 @@ _KEPT = 10  # a warm H keeps its size until a move shows it to be wrong by this 
 class FactoredBFGS:
     """H = scale * R'R. The inverse K of the root R is kept beside it, for the solver of Q."""
 
-    def __init__(self, scaling: Sizes, point: Point, initial: Array | None) -> None:
+    def __init__(self, scaling: Scales, point: Point, initial: Array | None) -> None:
         self._scaling = scaling
         self._flattened = np.zeros(len(point.x), int)
         self._inherited = False  # a warm start's H has its size already

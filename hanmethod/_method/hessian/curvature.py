@@ -37,8 +37,8 @@ class Curvature:
 
     def at(self, point: Point, multipliers: Array) -> Matrix:
         problem = self._problem
-        weights = problem.rows.weights(multipliers)
-        parts = [problem.gate.hessian(index, point, weights) for index in self._exact]
+        weights = problem.constraints.weights(multipliers)
+        parts = [problem.evaluator.hessian(index, point, weights) for index in self._exact]
         parts += [self._strategies[index].get_matrix() for index in sorted(self._learnt)]
         total = sum(map(as_dense, parts), self._rest)
         return (total + total.T) / 2
@@ -52,8 +52,10 @@ class Curvature:
                 self._learnt.add(index)
         if self.unknown:
             miss = secant_change(self._problem, secant, self.unknown) - self._rest @ s
-            sizes = secant.after.sizes
-            if abs(miss @ s) > _SR1_SKIP * np.linalg.norm(miss * sizes) * np.linalg.norm(s / sizes):
+            scales = secant.after.scales
+            if abs(miss @ s) > _SR1_SKIP * np.linalg.norm(miss * scales) * np.linalg.norm(
+                s / scales
+            ):
                 self._rest += np.outer(miss, miss / (miss @ s))
 
     def forget(self) -> None:
@@ -62,9 +64,9 @@ class Curvature:
 
 def secant_change(problem: Problem, secant: Secant, indices: list[int]) -> Array:
     """The part of y that is due to these functions."""
-    weights = problem.rows.weights(secant.step.multipliers)
+    weights = problem.constraints.weights(secant.step.multipliers)
     y = np.zeros(len(secant.s))
     for index in indices:
-        own = weights[problem.gate.stack.parts[index][1]]
+        own = weights[problem.evaluator.vector.parts[index][1]]
         y += secant.after.blocks[index].T @ own - secant.before.blocks[index].T @ own
     return y

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._problem.point import Point
-from ..._problem.scaling.scales import Sizes
+from ..._problem.scaling.scales import Scales
 from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..._util.arrays import Array
 from ..step import Secant
@@ -23,7 +23,7 @@ _FEWEST_PAIRS, _MOST_PAIRS = 4, 40
 class LimitedMemoryBFGS:
     """H = scale * R'R with R = diag(1 / lengths) + U'V, and a row of U and V for each pair."""
 
-    def __init__(self, scaling: Sizes, point: Point) -> None:
+    def __init__(self, scaling: Scales, point: Point) -> None:
         self._scaling = scaling
         memory = min(max(_STORED_NUMBERS // len(point.x), _FEWEST_PAIRS), _MOST_PAIRS)
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=memory)

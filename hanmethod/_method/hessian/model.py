@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..._problem.point import Point
-from ..._problem.scaling.scales import Sizes
+from ..._problem.scaling.scales import Scales
 from ..._qp.program import Diagonal, Hessian, SparseForm
 from ..._util.arrays import Array, largest
 from ..step import Secant
@@ -44,21 +44,21 @@ class SparseModel(HessianModel, Protocol):
     def sparse_form(self, multipliers: Array) -> SparseForm: ...
 
 
-def first_guess(scaling: Sizes, point: Point) -> Diagonal:
+def first_guess(scaling: Scales, point: Point) -> Diagonal:
     """A diagonal H whose steepest-descent step is about as long as x."""
     lengths = scaling.metric(point)
     if lengths is None:
         lengths = np.ones(len(point.x))
     if not scaling.enabled:
         return Diagonal(1.0, lengths)
-    gradient, x = point.gradient * lengths, np.minimum(abs(point.x), point.sizes) / lengths
+    gradient, x = point.gradient * lengths, np.minimum(abs(point.x), point.scales) / lengths
     free = gradient * np.where(gradient > 0, point.x > scaling.lower, point.x < scaling.upper)
     steepness = math.sqrt(free.dot(free) or gradient.dot(gradient))
-    scale = steepness / max(math.sqrt(x.dot(x)), largest(point.sizes / lengths))
+    scale = steepness / max(math.sqrt(x.dot(x)), largest(point.scales / lengths))
     return Diagonal(scale if 0 < scale < math.inf else 1.0, lengths)
 
 
-def second_guess(scaling: Sizes, secant: Secant, first: Diagonal) -> Diagonal | None:
+def second_guess(scaling: Scales, secant: Secant, first: Diagonal) -> Diagonal | None:
     """A better diagonal, if the first move shows one.
 
     The start's sizes may be the variables' units, or mere chance. In the right lengths H is
@@ -69,10 +69,10 @@ def second_guess(scaling: Sizes, secant: Secant, first: Diagonal) -> Diagonal | 
         s, y = secant.s / lengths, secant.y * lengths
         return float(s.dot(s) * y.dot(y))
 
-    sizes = secant.before.sizes
+    scales = secant.before.scales
     if not (scaling.automatic and secant.bend > 0):
         return None
-    other = sizes if scaling.metric(secant.before) is None else np.ones(len(sizes))
+    other = scales if scaling.metric(secant.before) is None else np.ones(len(scales))
     if not spread(other) < spread(first.lengths):
         return None
     old, new = secant.s / first.lengths, secant.s / other

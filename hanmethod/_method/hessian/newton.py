@@ -39,7 +39,7 @@ class NewtonHessian:
         self._evaluate(point, direction.zero_step(point, direction.program(point, self)))
 
     def reset(self, point: Point, measured: Diagonal | None = None) -> None:
-        self._form = (measured or first_guess(self._problem.sizes, point)).dense_form()
+        self._form = (measured or first_guess(self._problem.scales, point)).dense_form()
         self._curvature.forget()
         self.fresh = True
 
@@ -64,30 +64,33 @@ class NewtonHessian:
     def _evaluate(self, point: Point, step: Step) -> None:
         step = self._direction.estimate(point, self) or step
         hessian = self._curvature.at(point, step.multipliers)
-        residual = point.lagrangian_gradient(step.multipliers) + step.bound_forces
-        floor = max(max_norm(residual * point.sizes), 1e-14 * point.slope) / self._radius or 1e-8
-        stiffest = _STIFFEST * max(floor, point.slope / _STIFFEST)
-        sizes = np.minimum(point.sizes, np.sqrt(stiffest / abs(hessian.diagonal())))
-        hessian = rescaled(hessian, sizes, sizes)
+        residual = point.lagrangian_gradient(step.multipliers) + step.bound_multipliers
+        floor = (
+            max(max_norm(residual * point.scales), 1e-14 * point.gradient_norm) / self._radius
+            or 1e-8
+        )
+        stiffest = _STIFFEST * max(floor, point.gradient_norm / _STIFFEST)
+        scales = np.minimum(point.scales, np.sqrt(stiffest / abs(hessian.diagonal())))
+        hessian = rescaled(hessian, scales, scales)
         if not (all_finite(hessian) and floor < np.inf):
             self.reset(point)
             return
-        units = self._active_units(point, step, sizes)
-        active = partial(self._active_rows, point, step, units, sizes)
+        units = self._active_units(point, step, scales)
+        active = partial(self._active_rows, point, step, units, scales)
         scale, root = convexify(hessian, active, floor)
-        self._form = DenseForm(scale, sizes[:, None] * root)
+        self._form = DenseForm(scale, scales[:, None] * root)
         self.fresh = False
 
-    def _active_units(self, point: Point, step: Step, sizes: Array) -> Array:
+    def _active_units(self, point: Point, step: Step, scales: Array) -> Array:
         """The factor that gives each row that the step holds unit length; zero for the others."""
         held = step.multipliers != 0
-        held[: self._problem.rows.equalities] = True
-        norms = row_norms(point.jacobian, sizes)
+        held[: self._problem.constraints.equalities] = True
+        norms = row_norms(point.jacobian, scales)
         return np.where(held & (norms > TINY), 1 / norms, 0)
 
-    def _active_rows(self, point: Point, step: Step, units: Array, sizes: Array) -> Matrix:
+    def _active_rows(self, point: Point, step: Step, units: Array, scales: Array) -> Matrix:
         """Those rows and the active bounds, in the variables' sizes."""
         held, n = units > 0, self._problem.n
-        rows = rescaled(point.jacobian[held], units[held], sizes)
-        bounds = (step.bound_forces != 0) | (self._problem.lower == self._problem.upper)
+        rows = rescaled(point.jacobian[held], units[held], scales)
+        bounds = (step.bound_multipliers != 0) | (self._problem.lower == self._problem.upper)
         return np.vstack((rows, np.eye(n)[bounds]))

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..._problem.point import Point
-from ..._problem.scaling.scales import Sizes
+from ..._problem.scaling.scales import Scales
 from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..._util.arrays import Array, all_finite
 from ..step import Secant
@@ -49,7 +49,7 @@ class UpdatedMatrix:
     An update that leaves that part indefinite is dropped.
     """
 
-    def __init__(self, scaling: Sizes, point: Point, initial: Array | None, rule: Rule) -> None:
+    def __init__(self, scaling: Scales, point: Point, initial: Array | None, rule: Rule) -> None:
         self._scaling, self._rule = scaling, rule
         self.reset(point)
         if initial is not None:

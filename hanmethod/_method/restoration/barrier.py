@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._problem.evaluation.evaluator import Gate
+from ..._problem.evaluation.evaluator import Evaluator
 from ..._problem.evaluation.workers import Workers
 from ..._problem.model.functions import Function
 from ..._problem.point import Point
 from ..._problem.problem import Problem
-from ..._problem.scaling.scales import Sizes
+from ..._problem.scaling.scales import Scales
 from ..._util.arrays import Array, Matrix, as_sparse
 from ..barrier.direction import BarrierDirection
 from ..barrier.hessian import SparseHessian
@@ -43,7 +43,7 @@ def restore(
 ) -> Outcome:
     """Go on until the sum of squares is down to `enough`, or is stationary."""
     relaxed = _Relaxed(problem, start, units)
-    if not relaxed.problem.differentiate(first := relaxed.problem.gate.start):
+    if not relaxed.problem.differentiate(first := relaxed.problem.evaluator.start):
         return Outcome(start)
     first = inside(relaxed.problem, first, WARM_PUSH)
     direction = BarrierDirection(relaxed.problem, claim)
@@ -54,7 +54,7 @@ def restore(
 
 class _Relaxed:
     def __init__(self, whole: Problem, start: Point, units: Array) -> None:
-        n, m, equalities = whole.n, whole.rows.count, whole.rows.equalities
+        n, m, equalities = whole.n, whole.constraints.count, whole.constraints.equalities
         self._whole, self.units, self._latest = whole, units, start
         on_r = np.repeat([0.0, 1.0], [n, m])
         curvature = sparse.csr_array(sparse.diags_array(on_r))
@@ -73,15 +73,16 @@ class _Relaxed:
         r, free = start.g / self.units, np.full(m, np.inf)
         r[equalities:] = np.maximum(r[equalities:], 0)
         z = np.concatenate((start.x, r))
-        sizes = Sizes(
+        scales = Scales(
             z,
             np.r_[whole.lower, -free],
             np.r_[whole.upper, free],
-            np.r_[start.sizes, np.ones(m)],
+            np.r_[start.scales, np.ones(m)],
             True,
         )
         self.problem = Problem(
-            Gate([objective, rows], z, whole.gate.budget.of_time_only(), Workers(None)), sizes
+            Evaluator([objective, rows], z, whole.evaluator.budget.of_time_only(), Workers(None)),
+            scales,
         )
         self.problem.derivatives.sparse = True
 
@@ -108,9 +109,9 @@ class _Relaxed:
     def _hessian(self, z: Array, multipliers: Array) -> Matrix:
         """A row without second derivatives counts as linear, as in Gauss and Newton's method."""
         whole, point = self._whole, self._at(z)
-        weights = whole.rows.weights(multipliers / self.units)
+        weights = whole.constraints.weights(multipliers / self.units)
         known = [i for i, each in enumerate(whole.functions) if i and whole.has_hessian(each)]
-        parts = [as_sparse(whole.gate.hessian(index, point, weights)) for index in known]
+        parts = [as_sparse(whole.evaluator.hessian(index, point, weights)) for index in known]
         total = sum(parts[1:], parts[0].copy()) if parts else sparse.csr_array((whole.n, whole.n))
         total.resize((len(z), len(z)))
         return total
@@ -126,7 +127,7 @@ class _Watch:
     def check(self, point: Point, step: Step, arrival: Secant | None) -> Outcome | None:
         original, interior = self._relaxed.original(point.x), self._interior
         total = squared_violation(original, self._relaxed.units)
-        held = abs(point.gradient.dot(step.p)) + interior.forces.dot(interior.distances)
+        held = abs(point.gradient.dot(step.p)) + interior.duals.dot(interior.distances)
         settled = step.found and held + abs(total - 2 * point.f) <= _SETTLED * total
         self._left, self._settled = self._left - 1, (self._settled + 1) * settled
         if total <= self._enough or self._claim.feasible(original) or self._left < 0:

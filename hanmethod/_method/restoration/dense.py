@@ -42,8 +42,8 @@ class Restoration:
         if not any(function.supplied for function in self._whole.functions[1:]):
             alone = self._whole.without_objective(start.x, kept=True)
             alone.derivatives.follow(self._whole.derivatives)
-            if alone.differentiate(alone.gate.start):
-                self._direction, self.start = copy(direction), alone.gate.start
+            if alone.differentiate(alone.evaluator.start):
+                self._direction, self.start = copy(direction), alone.evaluator.start
                 self._direction.problem = alone
         self.problem = self._direction.problem
 
@@ -57,7 +57,7 @@ class Restoration:
     def stationary(self, point: Point, units: Array) -> bool:
         """Whether the violations, as multipliers, cancel the gradients of their rows."""
         total = squared_violation(point, units)
-        p = self._step(point, units, Diagonal(total, point.sizes))
+        p = self._step(point, units, Diagonal(total, point.scales))
         return p is not None and total - self._left(point, p, units) <= _STATIONARY * total
 
     def descend(self, point: Point, units: Array) -> Point:
@@ -72,7 +72,7 @@ class Restoration:
             totals.append(total)
             # A variable stays damped by the steepest that it has been (Moré, 1978).
             steepest = np.maximum(steepest, row_norms(point.jacobian.T, 1 / units))
-            lengths = 1 / np.hypot(1 / point.sizes, steepest / total**0.5)
+            lengths = 1 / np.hypot(1 / point.scales, steepest / total**0.5)
             if (p := self._step(point, units, Diagonal(damping * total, lengths))) is None:
                 damping *= 10
                 continue
@@ -98,11 +98,11 @@ class Restoration:
         return point
 
     def _step(self, point: Point, units: Array, damping: Diagonal) -> Array | None:
-        self.problem.gate.budget.check_time()
-        kept, program = self.problem.rows.kept, self._direction.program(point, damping)
+        self.problem.evaluator.budget.check_time()
+        kept, program = self.problem.constraints.kept, self._direction.program(point, damping)
         program.values = point.g + kept * _INSIDE * squared_violation(point, units) ** 0.5 * units
         return self._direction.least_squares(program, np.where(kept, _FIRM * units, units))
 
     def _left(self, point: Point, p: Array, units: Array) -> float:
-        left = self.problem.rows.violation(point.g + point.jacobian.dot(p)) / units
+        left = self.problem.constraints.violation(point.g + point.jacobian.dot(p)) / units
         return float(left.dot(left))

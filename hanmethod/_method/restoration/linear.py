@@ -26,7 +26,7 @@ def linear_conflict(problem: Problem) -> bool:
 
 
 def _solve(problem: Problem) -> OptimizeResult:
-    rows = problem.rows
+    rows = problem.constraints
     matrix = sparse.vstack([sparse.csr_array(each.matrix) for each in problem.functions[1:]], "csr")
     signed, upper = sparse.diags_array(rows.sign) @ matrix[rows.source - 1], rows.sign * rows.limit
     lower = np.where(np.arange(rows.count) < rows.equalities, upper, -np.inf)
@@ -36,5 +36,5 @@ def _solve(problem: Problem) -> OptimizeResult:
         np.zeros(problem.n),
         constraints=LinearConstraint(signed, lower, upper),
         bounds=Bounds(problem.lower, problem.upper),
-        options={"time_limit": problem.gate.budget.seconds_left},
+        options={"time_limit": problem.evaluator.budget.seconds_left},
     )

@@ -14,7 +14,7 @@ from ..._problem.smoothness.findings import Diagnosis
 from ..._qp.program import Diagonal
 from ..._util.arrays import Array, Mask, Matrix
 from ..parts import Parts
-from ..status import Ending
+from ..status import Exit
 from ..step import Step
 from ..stopping.endings import Stopping
 
@@ -27,7 +27,7 @@ class Situation(NamedTuple):
     stopping: Stopping
     point: Point
     step: Step
-    ending: Ending | None = None  # that is under review
+    ending: Exit | None = None  # that is under review
 
 
 class Reset(Enum):
@@ -58,5 +58,5 @@ class Note(NamedTuple):
     diagnosis: Diagnosis
 
 
-Decision = Ending | GoOn | Note
+Decision = Exit | GoOn | Note
 Rule = Callable[[Situation], Decision | None]  # None passes to the next rule

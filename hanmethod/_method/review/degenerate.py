@@ -15,7 +15,7 @@ from ..._problem.scaling.probes import SURVEY
 from ..._qp.dense import DenseSolver
 from ..._qp.program import Diagonal, Solution
 from ..._util.arrays import Array, Mask, largest, max_norm
-from ..status import Ending, Status
+from ..status import Exit, Status
 from ..step import Step
 from .decision import Situation
 from .doubts import vanishing
@@ -31,7 +31,7 @@ class CertifySquaredRow:
 
     next_try: int = 0  # an iteration
 
-    def __call__(self, here: Situation) -> Ending | None:
+    def __call__(self, here: Situation) -> Exit | None:
         problem, _, stopping, point, step, _ = here
         if stopping.iterations < self.next_try or not 0 < point.infeasibility < SURVEY / 100:
             return None
@@ -45,7 +45,7 @@ class CertifySquaredRow:
         if (onto := _solve(here, point, rows, inverse, np.zeros(problem.n))) is None:
             return None
         moved = problem.evaluate(problem.moved(point, onto.p))
-        if max_norm(onto.p / point.sizes) > SURVEY or not problem.differentiate(moved):
+        if max_norm(onto.p / point.scales) > SURVEY or not problem.differentiate(moved):
             return None
         if not stopping.claim.feasible(moved):
             return None
@@ -53,45 +53,45 @@ class CertifySquaredRow:
             return None
         multipliers = np.zeros(len(rows))
         multipliers[~rows] = found.multipliers[len(inverse[0]) :]
-        gradient = -found.bound_forces - moved.slope / moved.sizes**2 * found.p
-        last = Step(found.p, multipliers, found.bound_forces, gradient, 0.0, step.program)
+        gradient = -found.bound_multipliers - moved.gradient_norm / moved.scales**2 * found.p
+        last = Step(found.p, multipliers, found.bound_multipliers, gradient, 0.0, step.program)
         if not stopping.claim.balanced(moved, last):
             return None
-        name = problem.rows.describe(int(np.argmax(rows)))
+        name = problem.constraints.describe(int(np.argmax(rows)))
         cause = f"{name} has no multiplier, as its gradient vanishes where it holds."
-        return Ending(Status.SUCCESS, cause, point=moved, step=last, final=True)
+        return Exit(Status.SUCCESS, cause, point=moved, step=last, final=True)
 
 
-def distrust_vanished_rows(here: Situation) -> Ending | None:
+def distrust_vanished_rows(here: Situation) -> Exit | None:
     """A gradient that is all rounding beside its row's curvature can balance anything."""
     problem, _, stopping, point, step, _ = here
     rows = vanishing(stopping.start, point, step)
-    rows &= point.row_sizes < _VANISHED * stopping.start.row_sizes
+    rows &= point.constraint_scales < _VANISHED * stopping.start.constraint_scales
     if not np.count_nonzero(rows):
         return None
     beside = problem.evaluate(problem.scattered(point, SURVEY, seed=0))
-    if not (rows := rows & (point.row_sizes < _VANISHED * abs(beside.g - point.g))).any():
+    if not (rows := rows & (point.constraint_scales < _VANISHED * abs(beside.g - point.g))).any():
         return None
-    name = problem.rows.describe(int(np.argmax(rows)))
+    name = problem.constraints.describe(int(np.argmax(rows)))
     cause = f"the gradient of {name} vanishes at x, so no test can tell whether x is a minimum."
-    return Ending(Status.NO_PROGRESS, cause, final=True)
+    return Exit(Status.NO_PROGRESS, cause, final=True)
 
 
 def _inverse_hessian(here: Situation, rows: Mask) -> tuple[Array, Array] | None:
     """Of the sum of the rows' violations, in sizes: its axes, and one over their curvatures."""
     problem, point = here.problem, here.point
-    weights, moved = _weights(point, rows), problem.within(point.x, SURVEY / 10 * point.sizes)
+    weights, moved = _weights(point, rows), problem.within(point.x, SURVEY / 10 * point.scales)
     hessian = np.zeros((problem.n, problem.n))
-    for j in problem.sizes.free.nonzero()[0]:
+    for j in problem.scales.free.nonzero()[0]:
         beside = problem.evaluate(np.where(np.arange(problem.n) == j, moved, point.x))
         if not problem.differentiate(beside):
             return None
-        change = weights.dot(beside.jacobian - point.jacobian) * point.sizes * problem.sizes.free
-        hessian[j] = change * point.sizes[j] / (moved - point.x)[j]
+        change = weights.dot(beside.jacobian - point.jacobian) * point.scales * problem.scales.free
+        hessian[j] = change * point.scales[j] / (moved - point.x)[j]
     values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     least = _RANK * largest(values)
     if not -values[0] < least or np.any(
-        rows[problem.rows.equalities :] > (point.g > 0)[problem.rows.equalities :]
+        rows[problem.constraints.equalities :] > (point.g > 0)[problem.constraints.equalities :]
     ):
         return None
     return axes.T[values > least], 1 / values[values > least]
@@ -105,16 +105,16 @@ def _solve(
     here: Situation, point: Point, rows: Mask, inverse: tuple[Array, Array], gradient: Array
 ) -> Solution | None:
     """Q with the regular equations first, in place of the rows."""
-    (axes, flexibility), sizes = inverse, here.point.sizes
-    distances = flexibility * axes.dot(_weights(here.point, rows).dot(point.jacobian) * sizes)
-    plain = here.parts.direction.program(point, Diagonal(point.slope or 1.0, point.sizes))
+    (axes, flexibility), scales = inverse, here.point.scales
+    distances = flexibility * axes.dot(_weights(here.point, rows).dot(point.jacobian) * scales)
+    plain = here.parts.direction.program(point, Diagonal(point.gradient_norm or 1.0, point.scales))
     return DenseSolver().solve(
         replace(
             plain,
             gradient=gradient,
             values=np.concatenate((distances, point.g[~rows])),
-            jacobian=np.vstack((axes / sizes, point.jacobian[~rows])),
+            jacobian=np.vstack((axes / scales, point.jacobian[~rows])),
             equalities=len(axes) + int(np.count_nonzero(~rows[: plain.equalities])),
-            row_sizes=np.concatenate((np.ones(len(axes)), point.row_sizes[~rows])),
+            constraint_scales=np.concatenate((np.ones(len(axes)), point.constraint_scales[~rows])),
         )
     )

@@ -47,9 +47,11 @@ def untested(
     problem: Problem, start: Point, point: Point, step: Step, trail: Trail
 ) -> Subspace | None:
     """Where the run has had no chance to go downhill."""
-    sizes, same = point.sizes, _SAME[point.accuracy.steps is not None]
-    free = problem.sizes.free & (abs(step.bound_forces) * sizes <= _IDLE * point.slope)
-    arrival, near = trail.arrival(point), same * sizes
+    scales, same = point.scales, _SAME[point.accuracy.steps is not None]
+    free = problem.scales.free & (
+        abs(step.bound_multipliers) * scales <= _IDLE * point.gradient_norm
+    )
+    arrival, near = trail.arrival(point), same * scales
     blind = arrival is not None and _landed_blindly(point, arrival)
     if not (blind or _coincide(start.x[free], point.x[free], largest(near))):
         return None
@@ -61,12 +63,14 @@ def untested(
     if not np.count_nonzero(suspects if flat is None else suspects & ~flat):
         return None
     subspace = Subspace(suspects, groups * ~unknown, np.sign(point.x))
-    held = abs(step.multipliers) * point.row_sizes > _IDLE * point.slope
-    held[: problem.rows.equalities] = True
+    held = abs(step.multipliers) * point.constraint_scales > _IDLE * point.gradient_norm
+    held[: problem.constraints.equalities] = True
     if np.count_nonzero(held):
         if np.count_nonzero(held) * problem.n > _MOST_PROJECTED:
             return None
-        subspace.keep_to(as_dense(point.jacobian[held]) * sizes / point.row_sizes[held, None], same)
+        subspace.keep_to(
+            as_dense(point.jacobian[held]) * scales / point.constraint_scales[held, None], same
+        )
     return subspace if subspace.dimension > 0 else None
 
 
@@ -76,9 +80,11 @@ def vanishing(start: Point, point: Point, step: Step) -> Mask:
     Such a row's linearisation stops x short of a place that the row itself allows. The same
     happens where active limits become dependent, which huge multipliers give away.
     """
-    forces = abs(step.multipliers) * point.row_sizes
-    shrunk = (_SHRUNK * point.row_sizes < start.row_sizes) & (forces > _IDLE * point.slope)
-    return shrunk | (forces > _HUGE * point.slope)
+    forces = abs(step.multipliers) * point.constraint_scales
+    shrunk = (_SHRUNK * point.constraint_scales < start.constraint_scales) & (
+        forces > _IDLE * point.gradient_norm
+    )
+    return shrunk | (forces > _HUGE * point.gradient_norm)
 
 
 def unexplored(start: Point, point: Point, step: Step) -> Mask:
@@ -86,8 +92,8 @@ def unexplored(start: Point, point: Point, step: Step) -> Mask:
 
     If it is zero there, a forward difference still gives one, which looks like any other.
     """
-    moved = abs(point.x - start.x) > _SAME[0] * point.sizes
-    active = abs(step.multipliers) * point.row_sizes > _IDLE * point.slope
+    moved = abs(point.x - start.x) > _SAME[0] * point.scales
+    active = abs(step.multipliers) * point.constraint_scales > _IDLE * point.gradient_norm
     rows: Mask = active & (abs(point.jacobian).dot(1.0 * moved) == 0)
     return rows
 
@@ -96,10 +102,12 @@ def across(point: Point, step: Step, rows: Mask) -> Array | None:
     """Downhill through these rows, by a size of each variable that they hold back."""
     if not np.count_nonzero(rows):
         return None
-    push = point.jacobian.T.dot(step.multipliers * rows) * point.sizes * (step.bound_forces == 0)
+    push = (
+        point.jacobian.T.dot(step.multipliers * rows) * point.scales * (step.bound_multipliers == 0)
+    )
     if not push.any():
         return None
-    direction: Array = np.sign(push) * (abs(push) > 1e-3 * max_norm(push)) * point.sizes
+    direction: Array = np.sign(push) * (abs(push) > 1e-3 * max_norm(push)) * point.scales
     return direction
 
 
@@ -137,4 +145,6 @@ def _landed_blindly(point: Point, arrival: Secant) -> bool:
         return False
     rise = point.f - before.f + step.multipliers.dot(point.g - before.g)
     error = rise - step.lagrangian_gradient.dot(arrival.s) - arrival.bend / 2
-    return bool(arrival.bend < 0 or abs(error) > _QUADRATIC * arrival.bend + 1e-6 * before.slope)
+    return bool(
+        arrival.bend < 0 or abs(error) > _QUADRATIC * arrival.bend + 1e-6 * before.gradient_norm
+    )

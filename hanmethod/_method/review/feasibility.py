@@ -12,7 +12,7 @@ from ..._util.arrays import Array
 from ..restoration.barrier import Outcome, restore
 from ..restoration.dense import Restoration, squared_violation
 from ..restoration.linear import all_linear, linear_conflict, linear_feasible_point
-from ..status import Ending, Status
+from ..status import Exit, Status
 from .decision import Decision, GoOn, Reset, Situation
 from .salvage import lower_the_rest
 
@@ -40,7 +40,7 @@ class RestoreInside:
         if linear and (x := linear_feasible_point(problem)) is not None:
             feasible = problem.evaluate(x)
             return GoOn(feasible, Reset.ALL) if problem.differentiate(feasible) else None
-        units = point.row_sizes
+        units = point.constraint_scales
         before = squared_violation(point, units)
         enough = 0 if linear else before * _EASED ** (1 if self.uses == 1 else 4)
         found, stationary = restore(problem, point, units, claim, enough, _TRIALS * left)
@@ -62,7 +62,7 @@ def _second_opinion(here: Situation, found: Point, units: Array, enough: float) 
     start = problem.evaluate(problem.scattered(stopping.start, _NUDGES[0] ** 2, seed=0))
     if not problem.differentiate(start):
         return Outcome(found)
-    equalities, trials = problem.rows.equalities, _TRIALS * stopping.iterations_left
+    equalities, trials = problem.constraints.equalities, _TRIALS * stopping.iterations_left
     if 0 < equalities < len(units):
         lenient = np.where(np.arange(len(units)) < equalities, units, units / _EASED**2)
         least = _EASED * squared_violation(found, units)
@@ -85,7 +85,7 @@ class RestoreFeasibility:
         self.uses += 1
         search = _search(here, point)
         problem = search.problem
-        found = centre = search.descend(search.start, point.row_sizes)
+        found = centre = search.descend(search.start, point.constraint_scales)
         nudges = _NUDGES + _MORE_NUDGES * (problem.n <= _SMALL)
         for seed, distance in enumerate(nudges):
             if claim.feasible(found) or search.trials <= 0:
@@ -93,7 +93,7 @@ class RestoreFeasibility:
             # The violation may be stationary here without being least: a saddle, or a maximum.
             nudged = problem.evaluate(problem.scattered(centre, distance, seed))
             if problem.differentiate(nudged):
-                found = search.descend(nudged, nudged.row_sizes)
+                found = search.descend(nudged, nudged.constraint_scales)
         return _go_on(search, found) if claim.feasible(found) else None
 
 
@@ -111,7 +111,7 @@ def declare_infeasible(here: Situation) -> Decision | None:
     if linear_conflict(here.problem) if linear else search.stationary(found, units):
         return _infeasible(here, least)
     status = Status.NO_PROGRESS if search.trials > 0 else Status.ITERATION_LIMIT
-    return Ending(status, _NONE_FOUND, point=least, final=True)
+    return Exit(status, _NONE_FOUND, point=least, final=True)
 
 
 def admit_failure(here: Situation) -> Decision | None:
@@ -119,17 +119,17 @@ def admit_failure(here: Situation) -> Decision | None:
     if here.problem.n <= _SMALL**2:
         return declare_infeasible(here)
     feasible = here.stopping.claim.feasible(here.stopping.best.point)
-    return None if feasible else Ending(Status.NO_PROGRESS, _NONE_FOUND)
+    return None if feasible else Exit(Status.NO_PROGRESS, _NONE_FOUND)
 
 
-def _infeasible(here: Situation, least: Point) -> Ending:
-    shares = least.violation / least.row_sizes
+def _infeasible(here: Situation, least: Point) -> Exit:
+    shares = least.violation / least.constraint_scales
     conflict = shares > here.stopping.claim.ctol
     rows = conflict.nonzero()[0].tolist()
     worst_first = sorted(rows, key=lambda row: -shares[row]) if here.problem.sparse else rows
-    named = listed([here.problem.rows.describe(row) for row in worst_first])
+    named = listed([here.problem.constraints.describe(row) for row in worst_first])
     cause = f"the least violation found leaves {named} unmet."
-    return Ending(Status.INFEASIBLE, cause, tuple(rows), lower_the_rest(here, least, conflict))
+    return Exit(Status.INFEASIBLE, cause, tuple(rows), lower_the_rest(here, least, conflict))
 
 
 def _search(here: Situation, start: Point) -> Restoration:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._problem.point import Point
 from ..._util.arrays import largest, max_norm
 from ..penalty import Penalty
-from ..status import SUCCESS, Ending, Status
+from ..status import SUCCESS, Exit, Status
 from ..step import Step
 from ..stopping.tail import at_rounding, little_to_gain, one_step_short
 from ..subproblem.direction import INSIDE
@@ -23,7 +23,7 @@ _SHOWN = 0.03  # of the residual that the tail allows, where exact slopes show w
 _SPARE = 100  # a violation this many times below ctol is never worth a call
 
 
-def accept_stall(here: Situation) -> Ending | None:
+def accept_stall(here: Situation) -> Exit | None:
     """Rounding can stop the line search at a solution; that is no failure."""
     point, step = here.point, here.step
     stopping, claim = here.stopping, here.stopping.claim
@@ -33,7 +33,9 @@ def accept_stall(here: Situation) -> Ending | None:
         return None
     claim = claim._replace(gtol=max(claim.gtol, _STALL_TOLERANCE))
     # Huge weights can hide any gain in their noise, and that is no excuse.
-    weights = np.minimum(here.parts.penalty.weights, _HEAVIEST * point.slope / point.row_sizes)
+    weights = np.minimum(
+        here.parts.penalty.weights, _HEAVIEST * point.gradient_norm / point.constraint_scales
+    )
     noise = here.parts.line_search.noise(Penalty(weights), point)
     curvature = stopping.trail.curvature(point)
     if point.diagnosis.noisy:
@@ -42,13 +44,13 @@ def accept_stall(here: Situation) -> Ending | None:
             if claim.within_noise(point, each, curvature, 3 * noise):
                 return SUCCESS
     # The steep sides of a valley would excuse the slope of its floor, so f must agree.
-    residual, stiffness = max_norm(step.residual * point.sizes), max_norm(curvature * point.sizes)
+    residual, stiffness = max_norm(step.residual * point.scales), max_norm(curvature * point.scales)
     if not claim.settled(point, residual / _SPARE, stiffness / _SPARE):
         curvature = 0 * curvature
     return SUCCESS if claim.holds_at_stall(point, step, curvature, noise) else None
 
 
-def accept_rounded(here: Situation) -> Ending | None:
+def accept_rounded(here: Situation) -> Exit | None:
     """Forward differences have reached their rounding, and finer ones would gain nothing."""
     _, parts, stopping, point, step, _ = here
     if point.accuracy.steps is None or point.diagnosis.noisy or not stopping.claim.feasible(point):
@@ -58,10 +60,10 @@ def accept_rounded(here: Situation) -> Ending | None:
     worth, curvature = stopping.worth(point), stopping.trail.curvature(point)
     if not stopping.trail.moves:  # f has not fallen, but the failed search shows how it varies
         overshoot = parts.line_search.overshoot
-        worth, curvature = min(abs(point.f), overshoot) / _SPARE, overshoot / point.sizes
+        worth, curvature = min(abs(point.f), overshoot) / _SPARE, overshoot / point.scales
     move = stopping.trail.arrival(point)
     rounded = move is not None and not move.parabolic and move.fraction * move.step.length < _BESIDE
-    scatter = max_norm(move.y * point.sizes) / point.sizes if move and rounded else 0.0
+    scatter = max_norm(move.y * point.scales) / point.scales if move and rounded else 0.0
     return SUCCESS if at_rounding(stopping.claim, point, step, curvature, worth, scatter) else None
 
 
@@ -83,20 +85,20 @@ def finish_early(here: Situation) -> Decision | None:
     return accept_rounded(here)  # the last move gained nothing, and rounding showed in it
 
 
-def _last_step(here: Situation) -> Ending | None:
+def _last_step(here: Situation) -> Exit | None:
     """If it fails, the line search begins with the same trial, so no call is lost."""
     problem, parts, stopping, point, step, _ = here
     claim, worth, last = stopping.claim, stopping.worth(point), parts.direction.trial(point, step.p)
     promised = step.residual.dot(step.p) / 2
     change = last.f - point.f + step.multipliers.dot(last.g - point.g)
-    miss = abs(change + step.bound_forces.dot(step.p) - promised)
+    miss = abs(change + step.bound_multipliers.dot(step.p) - promised)
     noise = parts.line_search.noise(parts.penalty, point) + claim.gtol**2 * worth
     if last is point or not (last.finite and miss <= noise - promised / 2):
         return None
     problem.derivatives.lend(point, last)
     program = parts.direction.program(last, parts.hessian)
     program.values = last.g + np.minimum(
-        step.program.values - point.g, 10 * INSIDE * last.row_magnitudes
+        step.program.values - point.g, 10 * INSIDE * last.constraint_magnitudes
     )
     gradient = last.lagrangian_gradient(step.multipliers)
     step = replace(step, lagrangian_gradient=gradient, program=program)
@@ -105,20 +107,20 @@ def _last_step(here: Situation) -> Ending | None:
     share = _SHOWN if point.accuracy.steps is None else 1.0
     curvature = stopping.trail.curvature(point)
     if claim.feasible(last) and one_step_short(claim, last, step, curvature, worth, share):
-        return Ending(Status.SUCCESS, point=last, step=step)
+        return Exit(Status.SUCCESS, point=last, step=step)
     return None
 
 
-def mend(here: Situation) -> Ending | None:
+def mend(here: Situation) -> Exit | None:
     """Remove a violation that is within ctol and may yet matter: some callers allow none."""
     point, step = here.point, here.step
     problem, stopping, claim = here.problem, here.stopping, here.stopping.claim
     if not point.infeasibility or stopping.exhausted or point.diagnosis.noisy:
         return None
-    outside = largest(point.g[problem.rows.equalities :]) > 0
+    outside = largest(point.g[problem.constraints.equalities :]) > 0
     # Beside differences one more call costs little. And a large size may be only an origin.
-    share = _SPARE / largest(point.sizes) if point.accuracy.steps is None else 1 / _SPARE
-    if not (outside or point.infeasibility > max(share * claim.ctol, 1e3 * point.grain)):
+    share = _SPARE / largest(point.scales) if point.accuracy.steps is None else 1 / _SPARE
+    if not (outside or point.infeasibility > max(share * claim.ctol, 1e3 * point.x_rounding)):
         return None
     if (found := _onto_rows(here, point, step)) is None:
         return None
@@ -128,13 +130,13 @@ def mend(here: Situation) -> Ending | None:
         or claim.level(mended, step, stopping.trail.curvature(point))
         or (here.ending is not None and here.ending.point is point)  # the last step led here
     ):
-        return Ending(Status.SUCCESS, point=mended, step=step)
+        return Exit(Status.SUCCESS, point=mended, step=step)
     return None
 
 
 def _onto_rows(here: Situation, point: Point, step: Step) -> tuple[Point, Step] | None:
-    problem, move = here.problem, here.parts.direction.onto_rows(point, step)
-    if move is None or max_norm(move / point.sizes) > _BESIDE:
+    problem, move = here.problem, here.parts.direction.projection(point, step)
+    if move is None or max_norm(move / point.scales) > _BESIDE:
         return None
     mended = problem.evaluate(problem.moved(point, move))
     if mended is point or not mended.finite:

@@ -38,11 +38,11 @@ class Recentre:
             step.length > _LONG
             and all_linear(problem)
             and not stopping.claim.feasible(point)
-            and problem.sizes.automatic
+            and problem.scales.automatic
         ):
             decision = _further_inside(here)
         else:
-            frozen = point.slope > _GROWN * parts.direction.interior.unit
+            frozen = point.gradient_norm > _GROWN * parts.direction.interior.unit
             decision = GoOn(point, Reset.ALL) if frozen else None
         if decision:
             self.short, self.uses = 0, self.uses + 1
@@ -53,13 +53,13 @@ def _further_inside(here: Situation) -> GoOn | None:
     """As far from each bound as the step is long, with sizes to match (Mehrotra, 1992)."""
     problem, point = here.problem, here.point
     widths = problem.upper - problem.lower
-    lengths = problem.sizes.typical * min(here.step.length, _MOST_GROWTH)
+    lengths = problem.scales.typical * min(here.step.length, _MOST_GROWTH)
     room = np.minimum(lengths, widths / 4)
     moved = problem.evaluate(np.clip(point.x, problem.lower + room, problem.upper - room))
     if not problem.differentiate(moved):
         return None
     return GoOn(
-        moved, Reset.ALL, typical=np.maximum(problem.sizes.typical, np.minimum(lengths, widths))
+        moved, Reset.ALL, typical=np.maximum(problem.scales.typical, np.minimum(lengths, widths))
     )
 
 
@@ -74,7 +74,9 @@ class Wander:
         if point.accuracy.steps is None or (arrival := stopping.trail.arrival(point)) is None:
             return None
         gain = abs(point.f - arrival.before.f)
-        self.idle = self.idle + 1 if gain <= _NOTHING * min(abs(point.f), point.slope) else 0
+        self.idle = (
+            self.idle + 1 if gain <= _NOTHING * min(abs(point.f), point.gradient_norm) else 0
+        )
         if self.idle < _IDLE or not stopping.claim.feasible(point):
             return None
         return measure_curvature(here) if point.accuracy.biased else accept_stall(here)

@@ -46,7 +46,7 @@ class ResizeAfterFirstMove:
         if suspect and not _parabola(problem, arrival) and (decision := diagnose(here, TOP)):
             return decision
         self.done = True
-        overshot = arrival.fraction < _OVERSHOT and arrival.overshoot > arrival.before.slope
+        overshot = arrival.fraction < _OVERSHOT and arrival.overshoot > arrival.before.gradient_norm
         if (very_short or (overshot and point.accuracy.biased)) and (
             found := measure_curvature(here)
         ):
@@ -54,7 +54,7 @@ class ResizeAfterFirstMove:
             return found._replace(reset=reset, hessian=_measured_diagonal(here, found))
         if (ranges := size_large(problem, arrival.before, point)) is None:
             return None
-        leapt = largest(np.fmax(np.minimum(ranges.lengths, abs(point.x)), 0) / point.sizes) > _LEAP
+        leapt = largest(np.fmax(np.minimum(ranges.lengths, abs(point.x)), 0) / point.scales) > _LEAP
         return GoOn(point, Reset.HESSIAN if leapt else Reset.NOTHING, ranges=ranges)
 
 
@@ -67,7 +67,7 @@ def refresh_released(here: Situation) -> GoOn | None:
     """Nor does a step that takes such a variable off its bound."""
     if (old := here.point.inherited) is None:
         return None
-    released = old & (here.step.bound_forces == 0)
+    released = old & (here.step.bound_multipliers == 0)
     return GoOn(here.point, refresh=released) if np.count_nonzero(released) else None
 
 
@@ -93,10 +93,10 @@ def distrust_differences(here: Situation) -> Decision | None:
         return None
     share = 1.0  # of the bias: a correction grows stale as x moves on
     if not point.accuracy.biased and found.x is not None:
-        share = max_norm((point.x - found.x) / point.sizes)
+        share = max_norm((point.x - found.x) / point.scales)
     curvature = stopping.trail.curvature(point)
-    error, stiffness = share * max_norm(curvature * steps), max_norm(curvature * point.sizes)
-    if error <= _COARSE * point.slope or stopping.claim.settled(point, error, stiffness):
+    error, stiffness = share * max_norm(curvature * steps), max_norm(curvature * point.scales)
+    if error <= _COARSE * point.gradient_norm or stopping.claim.settled(point, error, stiffness):
         return None
     return measure_curvature(here) or use_central_differences(here)
 
@@ -152,10 +152,10 @@ class CorrectDerivatives:
 def _measured_diagonal(here: Situation, found: GoOn) -> Diagonal | None:
     """The Lagrangian's curvature along each variable, and enough to keep a step within a size."""
     assert found.diagnosis is not None
-    step, sizes, curvature = here.step, found.diagnosis.sizes, found.diagnosis.curvature
-    assert sizes is not None and curvature is not None
-    bends: Array = abs(here.problem.rows.weights(step.multipliers).dot(curvature))
-    changes = np.maximum(bends * sizes, abs(step.residual)) * sizes
+    step, scales, curvature = here.step, found.diagnosis.scales, found.diagnosis.curvature
+    assert scales is not None and curvature is not None
+    bends: Array = abs(here.problem.constraints.weights(step.multipliers).dot(curvature))
+    changes = np.maximum(bends * scales, abs(step.residual)) * scales
     if not 0 < (scale := largest(changes)) < np.inf:
         return None
-    return Diagonal(scale, sizes / np.sqrt(np.maximum(changes / scale, _FLATTEST)))
+    return Diagonal(scale, scales / np.sqrt(np.maximum(changes / scale, _FLATTEST)))

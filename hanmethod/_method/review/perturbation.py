@@ -87,7 +87,7 @@ def _known_convex(here: Situation, subspace: Subspace) -> bool:
     if not exact or problem.n > _MOST_VARIABLES:
         return False
     projector = np.array([subspace.project(axis) for axis in np.eye(problem.n)])
-    basis = np.linalg.eigh(projector)[1][:, -subspace.dimension :] * point.sizes[:, None]
+    basis = np.linalg.eigh(projector)[1][:, -subspace.dimension :] * point.scales[:, None]
     reduced = basis.T @ Curvature(problem).at(point, here.step.multipliers) @ basis
     return all_finite(reduced) and np.linalg.eigvalsh(reduced)[0] * NUDGE**2 > margin(point, 0)
 
@@ -99,19 +99,19 @@ def _least_curved(here: Situation, subspace: Subspace, seed: int) -> Point | Non
     they either meet such a direction, or leave too little of the vector for one to hide in.
     """
     point, step = here.point, here.step
-    problem, sizes = here.problem, point.sizes
+    problem, scales = here.problem, point.scales
     rng = np.random.default_rng(seed)
     direction = rng.choice([-1, 1], problem.n) * rng.uniform(0.3, 1, problem.n)
-    inward = (problem.within(point.x, NUDGE * sizes * direction) - point.x) / sizes
-    room = np.minimum(point.x - problem.lower, problem.upper - point.x) / sizes
+    inward = (problem.within(point.x, NUDGE * scales * direction) - point.x) / scales
+    room = np.minimum(point.x - problem.lower, problem.upper - point.x) / scales
     residual = direction = subspace.project(inward)
     if np.count_nonzero(subspace.suspects & (room < NUDGE / 10)):  # it can go one way only
-        return here.parts.direction.trial(point, NUDGE / max_norm(direction) * direction * sizes)
+        return here.parts.direction.trial(point, NUDGE / max_norm(direction) * direction * scales)
     nudge = min(NUDGE, room[subspace.suspects].min())
     hidden = _HIDDEN**2 * residual.dot(residual) / subspace.dimension
     for left in reversed(range(min(subspace.dimension, _PROBES))):
         scale = nudge / max_norm(direction)
-        trial = here.parts.direction.trial(point, scale * direction * sizes)
+        trial = here.parts.direction.trial(point, scale * direction * scales)
         rise = trial.f - point.f + step.multipliers.dot(trial.g - point.g)
         rise -= step.lagrangian_gradient.dot(trial.x - point.x)
         if not rise > margin(point, 0):
@@ -119,7 +119,7 @@ def _least_curved(here: Situation, subspace: Subspace, seed: int) -> Point | Non
         if not left or not problem.differentiate(trial, point, ~subspace.suspects):
             break
         change = trial.lagrangian_gradient(step.multipliers) - step.lagrangian_gradient
-        product = subspace.project(change * sizes) / scale
+        product = subspace.project(change * scales) / scale
         if not (curvature := direction.dot(product)) > 0:
             return trial
         if (flat := point.diagnosis.flat) is not None and not product[flat].any():

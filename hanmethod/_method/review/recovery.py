@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ..._problem.derivatives.check import compare_derivatives
 from ..._problem.scaling.probes import affordable
-from ..status import Ending, Status
+from ..status import Exit, Status
 from .decision import Decision, GoOn, Reset, Situation
 
 _RETURNS = 2  # to an earlier and better point
@@ -30,12 +30,12 @@ class ResetHessian:
         return GoOn(point, Reset.ALL)
 
 
-def declare_unbounded(here: Situation) -> Ending | None:
+def declare_unbounded(here: Situation) -> Exit | None:
     point, step = here.point, here.step
     stopping = here.stopping
     if not stopping.claim.feasible(point):
         return None
-    return stopping.runaway.verdict(point, step, here.problem.gate.abyss)
+    return stopping.runaway.verdict(point, step, here.problem.evaluator.abyss)
 
 
 @dataclass
@@ -51,26 +51,26 @@ class ReturnToBest:
             return None
         self.uses += 1
         if self.uses > _RETURNS:
-            return Ending(
+            return Exit(
                 Status.NO_PROGRESS, "the steps from the best point lead to a worse one.", final=True
             )
         return GoOn(stopping.best.point, Reset.HESSIAN)
 
 
-def blame_derivatives(here: Situation) -> Ending | None:
+def blame_derivatives(here: Situation) -> Exit | None:
     """A wrong derivative is the commonest reason why a descent direction does not descend."""
     point = here.point
     if not affordable(here.problem):
         return None
     if wrong := compare_derivatives(here.problem, point)[0]:
-        return Ending(Status.NO_PROGRESS, f"{wrong[0]}.")
+        return Exit(Status.NO_PROGRESS, f"{wrong[0]}.")
     return None
 
 
-def blame_linearisation(here: Situation) -> Ending | None:
+def blame_linearisation(here: Situation) -> Exit | None:
     """The paper's algorithm has no step where Q has no solution."""
     step = here.step
     if step.found:
         return None
     cause = "Q(x, H) has no solution here. han_sqp goes on from such a point with an elastic Q."
-    return Ending(Status.NO_PROGRESS, cause)
+    return Exit(Status.NO_PROGRESS, cause)

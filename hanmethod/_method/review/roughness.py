@@ -15,7 +15,7 @@ from ..._problem.smoothness.table import TOP
 from ..._util.arrays import EPS, Mask, largest
 from ..bundle.parts import can_cut, cut_parts
 from ..parts import Kind
-from ..status import Ending, Status
+from ..status import Exit, Status
 from ..step import Secant
 from .decision import Decision, GoOn, Note, Reset, Situation
 from .doubts import vanishing
@@ -36,7 +36,7 @@ def diagnose(here: Situation, reach: float = SURVEY) -> Decision | None:
 
 def in_bowl(here: Situation, point: Point) -> bool:
     """Whether a long trial from the point met far more curvature than noise or a kink can feign."""
-    return here.parts.line_search.overshoot * SURVEY > 10 * point.slope
+    return here.parts.line_search.overshoot * SURVEY > 10 * point.gradient_norm
 
 
 @dataclass
@@ -70,8 +70,8 @@ class ShortenSteps:
         steps = point.accuracy.steps
         if steps is None or point.diagnosis.noisy or not affordable(problem):
             return None
-        usual = problem.derivatives.differences[0].usual_steps(point.x, point.sizes)
-        if largest(steps / point.sizes) <= _LONG or largest(steps / usual) <= 1:
+        usual = problem.derivatives.differences[0].usual_steps(point.x, point.scales)
+        if largest(steps / point.scales) <= _LONG or largest(steps / usual) <= 1:
             return None
         found = find_shapes(problem, point, TOP)
         if not found.noisy:
@@ -117,7 +117,10 @@ class WatchMoves:
         rise, bend = secant.above_tangent(point, 1.0), secant.bend
         if secant.parabolic:
             return None
-        floor = 1e3 * parts.line_search.noise(parts.penalty, point) + 1e-6 * point.slope * length
+        floor = (
+            1e3 * parts.line_search.noise(parts.penalty, point)
+            + 1e-6 * point.gradient_norm * length
+        )
         if abs(rise - bend / 2) > abs(bend) + 100 * floor:  # beyond both tangents
             if point.diagnosis.reach == TOP or _within_bias(secant):
                 return None
@@ -155,7 +158,7 @@ def confirm_slopes(here: Situation) -> Decision | None:
         slopes = [each.gradient.dot(arrival.s) for each in (arrival.before, point)]
         if abs(rise - np.mean(slopes)) <= max(map(abs, slopes)) / 2:
             return None
-    x = problem.clip(point.x + SURVEY / 10 * point.sizes * np.sign(point.gradient))
+    x = problem.clip(point.x + SURVEY / 10 * point.scales * np.sign(point.gradient))
     if not (promised := point.gradient.dot(x - point.x)) > 1e3 * EPS * abs(point.f):
         return None
     kept = not problem.evaluate(x).f - point.f < promised / 2
@@ -167,14 +170,14 @@ def refresh_noise(here: Situation) -> Decision | None:
     return diagnose(here) if here.point.diagnosis.noisy else None
 
 
-def tell_noise(here: Situation) -> Ending | None:
+def tell_noise(here: Situation) -> Exit | None:
     """A success on a noisy model says what it is worth."""
     if here.ending is None or (words := _noise_in_words(here)) is None:
         return None
     return here.ending._replace(cause=f"x is stationary within {words}.")
 
 
-def blame_roughness(here: Situation) -> Ending | None:
+def blame_roughness(here: Situation) -> Exit | None:
     """Name the function that nothing could be certified for, and the remedy."""
     found = here.point.diagnosis
     if words := _noise_in_words(here):
@@ -182,11 +185,11 @@ def blame_roughness(here: Situation) -> Ending | None:
     elif (kinked := _counting(here, found, Shape.KINKED)).any():
         cause = f"{_name(here, kinked)} has a kink at x. State each piece as a constraint."
     elif (rows := vanishing(here.stopping.start, here.point, here.step)).any():
-        row = here.problem.rows.describe(int(np.argmax(rows)))
+        row = here.problem.constraints.describe(int(np.argmax(rows)))
         cause = f"the gradient of {row} vanishes at x, or depends on others. Is it a square?"
     else:
         return None
-    return Ending(Status.NO_PROGRESS, cause)
+    return Exit(Status.NO_PROGRESS, cause)
 
 
 def cuts_as_last_resort(here: Situation) -> GoOn | None:
@@ -214,23 +217,23 @@ def _garbled(here: Situation, found: Diagnosis) -> bool:
     """Whether there is more noise than cuts from differences can stand."""
     if not found.noisy or found.noise is None or here.point.accuracy.steps is None:
         return False
-    sizes = np.r_[here.point.slope, here.point.row_sizes]
-    noise = found.noise[np.r_[0, here.problem.rows.source]]
-    return largest(noise / sizes) > here.stopping.claim.gtol / 10
+    scales = np.r_[here.point.gradient_norm, here.point.constraint_scales]
+    noise = found.noise[np.r_[0, here.problem.constraints.source]]
+    return largest(noise / scales) > here.stopping.claim.gtol / 10
 
 
-def _jump(here: Situation, found: Diagnosis) -> Ending | None:
+def _jump(here: Situation, found: Diagnosis) -> Exit | None:
     if found.noisy or not (jumping := _counting(here, found, Shape.JUMPING)).any():
         return None
     remedy = "Solve on each side of the jump, with its edge as a constraint."
     cause = f"{_name(here, jumping)} jumps beside x. {remedy}"
-    return Ending(Status.NO_PROGRESS, cause, final=True)
+    return Exit(Status.NO_PROGRESS, cause, final=True)
 
 
 def _within_bias(secant: Secant) -> bool:
     """Whether the move was so short that the error of forward differences may explain it."""
     steps = secant.after.accuracy.steps
-    return steps is not None and secant.step.length < 1e3 * largest(steps / secant.after.sizes)
+    return steps is not None and secant.step.length < 1e3 * largest(steps / secant.after.scales)
 
 
 def _use_cuts(here: Situation, found: Diagnosis) -> GoOn | None:
@@ -257,12 +260,12 @@ def _corner(here: Situation, secant: Secant, share: float) -> Point | None:
 def _counting(here: Situation, found: Diagnosis, shape: Shape) -> Mask:
     """The entries of this shape that have a part in theta_r."""
     weights = here.parts.penalty.weights + (here.point.violation > 0)
-    counting: Mask = found.has(shape) & (here.problem.rows.weights(weights) != 0)
+    counting: Mask = found.has(shape) & (here.problem.constraints.weights(weights) != 0)
     return counting
 
 
 def _name(here: Situation, entries: Mask) -> str:
-    return here.problem.rows.describe_entry(int(np.argmax(entries)))
+    return here.problem.constraints.describe_entry(int(np.argmax(entries)))
 
 
 def _noise_in_words(here: Situation) -> str | None:

@@ -29,10 +29,10 @@ def lower_the_rest(here: Situation, least: Point, conflict: Mask) -> Point:
     if problem.sparse:
         return least
     held = least.jacobian[conflict].any(axis=0)
-    if not least.gradient[~held & problem.sizes.free].any():
+    if not least.gradient[~held & problem.scales.free].any():
         return least
     direction = _Holding(problem, held, conflict)
-    hessian, penalty = FactoredBFGS(problem.sizes, least, None), AdaptivePenalty(0 * least.g)
+    hessian, penalty = FactoredBFGS(problem.scales, least, None), AdaptivePenalty(0 * least.g)
     parts = Parts(Kind.SMOOTH, direction, hessian, penalty, ArmijoSearch(direction, 1.0))
     return iterate(
         parts, least, _Lowest(least, stopping.claim, min(_ITERATIONS, stopping.iterations_left))
@@ -57,7 +57,10 @@ class _Lowest:
 
     def __init__(self, start: Point, claim: Claim, iterations: int) -> None:
         self._best, self._left = start, iterations
-        self._allowed, self._gtol = start.violation + claim.ctol * start.row_sizes, claim.gtol
+        self._allowed, self._gtol = (
+            start.violation + claim.ctol * start.constraint_scales,
+            claim.gtol,
+        )
 
     def check(self, point: Point, step: Step, arrival: Secant | None) -> Point | None:
         if point.f < self._best.f and (point.violation <= self._allowed).all():

@@ -10,13 +10,13 @@ from ..._problem.derivatives.sparsity import mend_patterns
 from ..._problem.point import Point
 from ..loop import iterate
 from ..parts import Parts
-from ..status import STALLED, Ending, Status
+from ..status import STALLED, Exit, Status
 from ..step import Secant, Step
 from ..stopping.endings import Stopping
 from .decision import GoOn, Note, Reset, Situation
 from .order import rulebook
 
-Observer = Callable[[Point, Step, float], Ending | None]
+Observer = Callable[[Point, Step, float], Exit | None]
 
 
 class Supervisor:
@@ -26,21 +26,21 @@ class Supervisor:
         self.parts, self.stopping, self.problem = parts, stopping, parts.direction.problem
         self._observe, self._rules = observe, rulebook(resumed)
 
-    def run(self) -> Ending:
+    def run(self) -> Exit:
         point = self.stopping.start
         while isinstance(decision := iterate(self.parts, point, self), GoOn):
             point = self._carry_out(decision)
         return decision
 
-    def check(self, point: Point, step: Step, arrival: Secant | None) -> Ending | GoOn | None:
+    def check(self, point: Point, step: Step, arrival: Secant | None) -> Exit | GoOn | None:
         ending = self.stopping.check(point, step, arrival)
         fraction = arrival.fraction if arrival else 0.0
         return self._observe(point, step, fraction) or self._review(point, step, ending)
 
-    def stalled(self, point: Point, step: Step) -> Ending | GoOn:
+    def stalled(self, point: Point, step: Step) -> Exit | GoOn:
         return self._review(point, step, STALLED) or STALLED
 
-    def _review(self, point: Point, step: Step, ending: Ending | None) -> Ending | GoOn | None:
+    def _review(self, point: Point, step: Step, ending: Exit | None) -> Exit | GoOn | None:
         """An ending stands once the rules for its status have all passed."""
         status = ending and ending.status
         here = Situation(self.problem, self.parts, self.stopping, point, step, ending)
@@ -50,20 +50,20 @@ class Supervisor:
             if isinstance(decision, Note):
                 self.problem.adopt(point, decision.diagnosis, None)
                 return self._review(point, step, ending)
-            if isinstance(decision, Ending) and decision.status != status and not decision.final:
+            if isinstance(decision, Exit) and decision.status != status and not decision.final:
                 if decision.point and decision.step:
                     point, step = decision.point, decision.step
                 return self._review(point, step, decision)
             if isinstance(decision, GoOn) and decision.point is not point:
-                return Ending(Status.ITERATION_LIMIT) if self.stopping.exhausted else decision
+                return Exit(Status.ITERATION_LIMIT) if self.stopping.exhausted else decision
             return decision
         return ending
 
     def _carry_out(self, decision: GoOn) -> Point:
         point = decision.point
         if decision.typical is not None:
-            self.problem.sizes.typical = decision.typical
-            self.problem.sizes.measure(point)
+            self.problem.scales.typical = decision.typical
+            self.problem.scales.measure(point)
         if decision.patterns:
             mend_patterns(self.problem, point, decision.patterns)
         if decision.refresh is not None:

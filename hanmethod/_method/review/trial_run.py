@@ -8,7 +8,7 @@ from ..._problem.point import Point
 from ..._util.arrays import max_norm
 from ..loop import iterate
 from ..parts import Parts
-from ..status import SUCCESS, Ending
+from ..status import SUCCESS, Exit
 from ..step import Secant, Step
 from ..stopping.best import margin
 from .decision import Decision, GoOn, Situation
@@ -55,9 +55,9 @@ class _Contest:
         sure = self._claim.feasible(point) or not (self._afresh or step.remaining is not None)
         if step.found and sure and point.f + price < claimed.f - self._least:
             return GoOn(point, parts=self._parts)
-        back = max_norm((point.x + step.p - claimed.x) / claimed.sizes) <= _BACK * NUDGE
+        back = max_norm((point.x + step.p - claimed.x) / claimed.scales) <= _BACK * NUDGE
         spent = -penalty.predicted_change(point, step) <= 1e-3 * self._least
         return SUCCESS if spent or (back and not self._patient) else None
 
-    def stalled(self, point: Point, step: Step) -> Ending:
+    def stalled(self, point: Point, step: Step) -> Exit:
         return SUCCESS

@@ -55,7 +55,7 @@ class ArmijoSearch(LineSearch):
             if not missed:
                 found = Move(trial, fraction, overshoot)
                 if (
-                    self.problem.gate.objective.differenced
+                    self.problem.evaluator.objective.differenced
                     and point.accuracy.steps is not None
                     and fraction == first
                     and bend is None
@@ -82,7 +82,7 @@ class ArmijoSearch(LineSearch):
         """The variables that bounds hold keep their differences."""
         if point.accuracy.steps is None:
             return self.problem.differentiate(move.point)
-        held = (step.bound_forces != 0) & (move.point.x == point.x)
+        held = (step.bound_multipliers != 0) & (move.point.x == point.x)
         worthwhile = np.count_nonzero(held) >= _DEAR  # looking again at the end costs a Q
         return self.problem.differentiate(move.point, point, held if worthwhile else None)
 
@@ -93,9 +93,10 @@ class ArmijoSearch(LineSearch):
 
     def _contained(self, point: Point, trial: Point) -> bool:
         """A row that has had no multiplier has no weight, so theta_r does not guard it."""
-        shares = trial.violation / point.row_sizes
+        shares = trial.violation / point.constraint_scales
         return (
-            largest(shares) <= _WORSENING or largest(shares[point.row_sizes > TINY]) <= _WORSENING
+            largest(shares) <= _WORSENING
+            or largest(shares[point.constraint_scales > TINY]) <= _WORSENING
         )
 
     def _correction(
@@ -113,7 +114,7 @@ class ArmijoSearch(LineSearch):
         if corrected is None:
             return None
         bend = corrected - step.p
-        return bend if EPS < max_norm(bend / point.sizes) <= _MOST_BEND * step.length else None
+        return bend if EPS < max_norm(bend / point.scales) <= _MOST_BEND * step.length else None
 
     def _polished(
         self, penalty: Penalty, point: Point, step: Step, move: Move, noise: float
@@ -137,9 +138,9 @@ class ArmijoSearch(LineSearch):
         """The multiple of p at which a linearised inequality, a bound or the reach is met."""
         rates = np.concatenate((point.jacobian.dot(step.p), step.p, -step.p))
         slack = np.concatenate((-point.g, step.program.upper, -step.program.lower))
-        sizes = np.concatenate((point.row_sizes, point.sizes, point.sizes))
-        closing = rates > 1e-6 * step.length * sizes
-        closing[: self.problem.rows.equalities] = False
+        scales = np.concatenate((point.constraint_scales, point.scales, point.scales))
+        closing = rates > 1e-6 * step.length * scales
+        closing[: self.problem.constraints.equalities] = False
         return float((slack[closing] / rates[closing]).min(initial=self._reach / step.length))
 
 
@@ -147,5 +148,5 @@ def _shortest(point: Point) -> float:
     """Biased differences say nothing about a move that is about as short as their own steps."""
     accuracy = point.accuracy
     if accuracy.biased and accuracy.steps is not None:
-        return -3 * largest(-accuracy.steps / point.sizes)
-    return max(_SHORTEST, point.grain)
+        return -3 * largest(-accuracy.steps / point.scales)
+    return max(_SHORTEST, point.x_rounding)

@@ -22,7 +22,7 @@ class Backtracking:
 
     def guarded(self, point: Point, trial: Point) -> bool:
         """Whether f is a stand-in such as 1e10: far too high, and the same as at another trial."""
-        if not trial.f - point.f > _FAR_TOO_HIGH * (abs(point.f) + point.slope):
+        if not trial.f - point.f > _FAR_TOO_HIGH * (abs(point.f) + point.gradient_norm):
             return False
         earlier, self._refused = self._refused, trial.f
         return abs(trial.f - earlier) <= 1e-6 * trial.f
@@ -34,7 +34,9 @@ class Backtracking:
             # A start at a minimum has a tiny slope, and the first step is far too long for it.
             at_start = first and point is self._start and point.infeasibility <= 1e-6
             # But from an ordinary slope, so short a step only says that the trial met a steep rise.
-            ordinary = _ORDINARY[0] * abs(point.f) < point.slope < _ORDINARY[1] * abs(point.f)
+            ordinary = (
+                _ORDINARY[0] * abs(point.f) < point.gradient_norm < _ORDINARY[1] * abs(point.f)
+            )
             if at_start and not ordinary and least < _AT_MINIMUM[1]:
                 return max(least, _AT_MINIMUM[0])
             return min(max(least, _MOST_CUT), _LEAST_CUT)

@@ -25,7 +25,7 @@ class LineSearch:
         """A differentiated point along the step, or None if there is no progress to be had."""
         dear = point.accuracy.steps is not None and not point.diagnosis.noisy
         patience = _PATIENCE_WITH_DIFFERENCES if dear else _PATIENCE
-        if self._idle >= patience or not step.length > point.grain / 4:
+        if self._idle >= patience or not step.length > point.x_rounding / 4:
             self._idle = 0
             return None
         return self._search(penalty, point, step)
@@ -41,8 +41,10 @@ class LineSearch:
 
     def noise(self, penalty: Penalty, point: Point) -> float:
         """The change in theta_r that means nothing."""
-        noise = 10 * EPS * (abs(point.f) + penalty.weights.dot(point.row_magnitudes))
+        noise = 10 * EPS * (abs(point.f) + penalty.weights.dot(point.constraint_magnitudes))
         noise += EPS * (point.magnitude - abs(point.f))
         if point.diagnosis.noise is not None:
-            noise += abs(self.problem.rows.weights(penalty.weights)).dot(point.diagnosis.noise)
+            noise += abs(self.problem.constraints.weights(penalty.weights)).dot(
+                point.diagnosis.noise
+            )
         return float(noise)

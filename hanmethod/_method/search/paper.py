@@ -37,7 +37,7 @@ class ExactSearch(LineSearch):
     """
 
     def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
-        if not penalty.derivative(point, step.p, self.problem.rows.equalities) < 0:
+        if not penalty.derivative(point, step.p, self.problem.constraints.equalities) < 0:
             return None
         tried = {0.0: (penalty(point), point)}
 

@@ -28,9 +28,9 @@ class Best:
 
     def consider_trial(self, trial: Point) -> None:
         """A budget can end between the values at a better point and its derivatives."""
-        if trial.finite and not hasattr(trial, "row_sizes"):
-            trial.row_sizes = self.point.row_sizes
-            trial.infeasibility = largest(trial.violation / trial.row_sizes)
+        if trial.finite and not hasattr(trial, "constraint_scales"):
+            trial.constraint_scales = self.point.constraint_scales
+            trial.infeasibility = largest(trial.violation / trial.constraint_scales)
             self.consider(trial, None)
 
     def clearly_beats(self, point: Point, step: Step) -> bool:
@@ -46,4 +46,6 @@ def margin(point: Point, gtol: float) -> float:
     """A fall in f that a point which passes the claim may still have left."""
     noise = point.diagnosis.noise
     share = max(_CLEARLY, gtol / 10)
-    return share * (abs(point.f) + point.slope) + (0 if noise is None else 10 * noise.item(0))
+    return share * (abs(point.f) + point.gradient_norm) + (
+        0 if noise is None else 10 * noise.item(0)
+    )

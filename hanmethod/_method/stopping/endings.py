@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..._problem.point import Point
 from ..._util.arrays import max_norm
-from ..status import STALLED, SUCCESS, Ending, Status
+from ..status import STALLED, SUCCESS, Exit, Status
 from ..step import Secant, Step
 from .best import Best
 from .claim import Claim
@@ -46,7 +46,7 @@ class Stopping:
             abs(point.f), max(_FALLS * abs(self.start.f - point.f), self.trail.first_curvature)
         )
 
-    def check(self, point: Point, step: Step, arrival: Secant | None) -> Ending | None:
+    def check(self, point: Point, step: Step, arrival: Secant | None) -> Exit | None:
         if arrival:
             self.trail.add(arrival)
         self.iterations += point is not self._latest
@@ -61,7 +61,7 @@ class Stopping:
             if self.best.point is point:
                 return UNBOUNDED
         if self.exhausted:
-            return Ending(Status.ITERATION_LIMIT)
+            return Exit(Status.ITERATION_LIMIT)
         return STALLED if self._crawling() else None
 
     def _stationary(self, point: Point, step: Step) -> bool:
@@ -77,7 +77,7 @@ class Stopping:
         if step.length > _SHORT and self.trail.moves:
             return False
         curvature = self.trail.curvature(point)
-        self.stiffness = max_norm(curvature * point.sizes)
+        self.stiffness = max_norm(curvature * point.scales)
         return self.claim.level(point, step, curvature)
 
     def _crawling(self) -> bool:

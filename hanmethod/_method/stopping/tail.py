@@ -33,9 +33,11 @@ def one_step_short(
 
     Where the gradient itself vanishes, it must be small beside f and each variable's curvature.
     """
-    loose, residual = share * claim.gtol**0.5, max_norm(step.residual * point.sizes)
-    if residual <= loose * point.slope:
-        own = np.minimum(step.terms(point), point.slope / point.sizes) + _PLATEAU * curvature
+    loose, residual = share * claim.gtol**0.5, max_norm(step.residual * point.scales)
+    if residual <= loose * point.gradient_norm:
+        own = (
+            np.minimum(step.terms(point), point.gradient_norm / point.scales) + _PLATEAU * curvature
+        )
         return claim.holds(
             point, step, CURVATURE * curvature, loose / claim.gtol * own, loose / 100
         )
@@ -51,7 +53,7 @@ def at_rounding(
 
     `scatter` is an error that has been seen in the differences.
     """
-    lengths, most = np.maximum(point.sizes, abs(point.x)), _ROUNDED_VALLEY * claim.gtol * worth
+    lengths, most = np.maximum(point.scales, abs(point.x)), _ROUNDED_VALLEY * claim.gtol * worth
     if not (claim.early and max_norm(step.residual * lengths) <= most):
         return False
     explained = np.minimum(_PLATEAU * curvature, _VALLEY * claim.gtol * worth / lengths)

@@ -49,17 +49,17 @@ class Trail:
 
     def curvature(self, point: Point) -> Array:
         """The change in each component of the gradient per unit size, as far as it is known."""
-        bends, sizes = point.diagnosis.curvature, point.sizes
+        bends, scales = point.diagnosis.curvature, point.scales
         if not self.arrival(point) or point.diagnosis.noisy:
-            seen = np.zeros(len(sizes))
-        elif self._seen and self._seen[0] is sizes:
+            seen = np.zeros(len(scales))
+        elif self._seen and self._seen[0] is scales:
             seen = self._seen[1]
         else:
-            seen = self._from_moves(sizes)
-            self._seen = (sizes, seen)
-        return seen if bends is None else np.maximum(bends[0] * sizes, seen)
+            seen = self._from_moves(scales)
+            self._seen = (scales, seen)
+        return seen if bends is None else np.maximum(bends[0] * scales, seen)
 
-    def _from_moves(self, sizes: Array) -> Array:
+    def _from_moves(self, scales: Array) -> Array:
         """Only moves that closed in on the point count, and only while f was nearly quadratic.
 
         So a steep start, or a steep rise left behind, says nothing about the curvature here.
@@ -69,15 +69,15 @@ class Trail:
         bend = (s * y).sum(axis=1)
         error = abs(f[:-1] - f[1:] - (s * gradient[1:]).sum(axis=1) - bend / 2)
         quadratic = np.logical_and.accumulate(error <= _QUADRATIC * bend + 1e-14 * abs(f[1:]))
-        lengths = abs(s / sizes).max(axis=1)
-        near = abs((x[:-1] - x[0]) / sizes).max(axis=1) <= _CLOSING * lengths
+        lengths = abs(s / scales).max(axis=1)
+        near = abs((x[:-1] - x[0]) / scales).max(axis=1) <= _CLOSING * lengths
         weights = (quadratic & near) * np.where(
             (lengths <= _LOCAL) | (error <= _EXACT * bend), 1, _DISTANT
         )
         spans = np.maximum(lengths, _NEARBY)
         if self.first_curvature > 0 and len(x) < self._kept:
             spans[-1] = min(
-                spans[-1], max(lengths[-1], max_norm(y[-1] * sizes) / self.first_curvature)
+                spans[-1], max(lengths[-1], max_norm(y[-1] * scales) / self.first_curvature)
             )
         curvature: Array = (abs(y) * (weights / spans)[:, None]).max(axis=0, initial=0)
         return curvature

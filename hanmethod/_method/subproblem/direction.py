@@ -35,22 +35,22 @@ class Direction:
             hessian,
             point.g,
             point.jacobian,
-            problem.rows.equalities,
+            problem.constraints.equalities,
             problem.lower - point.x,
             problem.upper - point.x,
-            point.sizes,
-            point.row_sizes,
+            point.scales,
+            point.constraint_scales,
         )
 
     @property
     def active_set(self) -> Array | None:
-        active = self.solver.active_sets.get(self.problem.rows.count + self.problem.n)
+        active = self.solver.active_sets.get(self.problem.constraints.count + self.problem.n)
         return None if active is None else active.sides
 
     def resume(self, active: Array | None, multipliers: Array | None) -> None:
         """Start from what an earlier run ended with."""
         if active is not None:
-            problem, m = self.problem, self.problem.rows.count
+            problem, m = self.problem, self.problem.constraints.count
             bounded = np.isfinite(np.where(active[m:] > 0, problem.upper, problem.lower))
             sides = np.sign(np.concatenate((abs(active[:m]), active[m:] * bounded)))
             self.solver.active_sets[len(active)] = ActiveSet(sides)
@@ -94,19 +94,19 @@ class Direction:
         """The values at x + move, drawn back inside the kept rows by calls of those alone."""
         problem = self.problem
         trial = problem.evaluate(problem.moved(point, move))
-        if not problem.rows.guards or (problem.sparse and problem.n > _MOST_PULLED):
+        if not problem.constraints.keep_feasible or (problem.sparse and problem.n > _MOST_PULLED):
             return trial
-        kept, worst = problem.rows.kept, np.inf
+        kept, worst = problem.constraints.kept, np.inf
         for _ in range(_PULLS):
             excess = np.where(kept, np.maximum(trial.g, 0), 0)
-            if not 0 < (now := largest(excess / point.row_sizes)) < worst:
+            if not 0 < (now := largest(excess / point.constraint_scales)) < worst:
                 break
             # The other rows keep their linearised values, as far as they hold at all.
             linear = np.minimum(point.g + point.jacobian.dot(trial.x - point.x), 0)
-            linear[: problem.rows.equalities] = 0
-            margins = _FURTHER * excess + (excess > 0) * INSIDE * point.row_magnitudes
+            linear[: problem.constraints.equalities] = 0
+            margins = _FURTHER * excess + (excess > 0) * INSIDE * point.constraint_magnitudes
             program = replace(
-                self.program(point, Diagonal(1.0, point.sizes)),
+                self.program(point, Diagonal(1.0, point.scales)),
                 gradient=np.zeros(problem.n),
                 jacobian=as_dense(point.jacobian),
                 values=np.where(kept, trial.g + margins, linear),
@@ -116,18 +116,19 @@ class Direction:
             pull = DenseSolver().solve(program)
             if (
                 pull is None
-                or max_norm(pull.p / point.sizes) > max_norm(move / point.sizes) / 2 + INSIDE * 100
+                or max_norm(pull.p / point.scales)
+                > max_norm(move / point.scales) / 2 + INSIDE * 100
             ):
                 break
             move, worst = trial.x - point.x + pull.p, now
             trial = problem.evaluate(problem.moved(point, move))
         return trial
 
-    def onto_rows(self, point: Point, step: Step) -> Array | None:
+    def projection(self, point: Point, step: Step) -> Array | None:
         """The shortest move that mends the rows, as the step's program has them."""
-        metric = Diagonal(1.0, point.sizes)
+        metric = Diagonal(1.0, point.scales)
         program = replace(step.program, gradient=np.zeros(len(point.x)), hessian=metric)
-        held = step.bound_forces != 0
+        held = step.bound_multipliers != 0
         program.lower, program.upper = (
             np.where(held, 0, program.lower),
             np.where(held, 0, program.upper),
@@ -146,10 +147,10 @@ class Direction:
 
     def _step(self, point: Point, program: Program, solution: Solution | None) -> Step:
         if solution is not None:
-            p, multipliers, bound_forces = solution
-            length = max_norm(p / point.sizes)
+            p, multipliers, bound_multipliers = solution
+            length = max_norm(p / point.scales)
             if length < np.inf:
                 gradient = point.lagrangian_gradient(multipliers)
-                return Step(p, multipliers, bound_forces, gradient, length, program)
+                return Step(p, multipliers, bound_multipliers, gradient, length, program)
         zeros = np.zeros(len(point.x))
         return Step(zeros, np.zeros(len(point.g)), zeros, point.gradient, 0.0, program, found=False)

@@ -40,13 +40,15 @@ class ElasticDirection(Direction):
         self._price = _FIRST_PRICE
         self._unit = 0.0  # the objective's recent size
         self._terms: tuple[Array, Array] | None = None  # of the last elastic Q
-        self._aims_inside = problem.rows.equalities < problem.rows.count
+        self._aims_inside = problem.constraints.equalities < problem.constraints.count
         self._previous: Point | None = None
 
     def solve(self, point: Point, hessian: HessianModel) -> Step:
-        self._unit = max(point.slope, self._unit / 2) if point.slope else self._unit or 1.0
+        self._unit = (
+            max(point.gradient_norm, self._unit / 2) if point.gradient_norm else self._unit or 1.0
+        )
         program = self.program(point, hessian)
-        if not point.slope and point.infeasibility <= self._ctol:
+        if not point.gradient_norm and point.infeasibility <= self._ctol:
             return self.zero_step(point, program)
         inside = self._aims_inside and self._price == _FIRST_PRICE
         if inside:
@@ -60,7 +62,7 @@ class ElasticDirection(Direction):
         if solution is None:
             return self._partial_step(point, program) or self._elastic_step(point, program)
         if self._price > _FIRST_PRICE:
-            needed = max_norm(solution.multipliers * point.row_sizes) / self._unit
+            needed = max_norm(solution.multipliers * point.constraint_scales) / self._unit
             self._price = min(self._price, max(_PRICE_MARGIN * needed, _FIRST_PRICE))
         return self._step(point, program, solution)
 
@@ -69,20 +71,22 @@ class ElasticDirection(Direction):
 
     def _margins(self, point: Point) -> Array:
         """The last step's overshoot, which the next will not exceed, kept within the tolerance."""
-        margins = INSIDE * point.row_sizes
-        if point.row_magnitudes is not point.row_sizes:
-            margins += EPS * point.row_magnitudes
+        margins = INSIDE * point.constraint_scales
+        if point.constraint_magnitudes is not point.constraint_scales:
+            margins += EPS * point.constraint_magnitudes
         previous, self._previous = self._previous, point
         if previous is not None:
             overshoot = point.g - previous.g - previous.jacobian.dot(point.x - previous.x)
-            margins = np.maximum(margins, np.minimum(overshoot, self._ctol * point.row_sizes))
-        margins[: self.problem.rows.equalities] = 0
+            margins = np.maximum(
+                margins, np.minimum(overshoot, self._ctol * point.constraint_scales)
+            )
+        margins[: self.problem.constraints.equalities] = 0
         return margins
 
     def _moderate(self, point: Point, program: Program) -> Solution | None:
         solution = self.solver.solve(program)
-        limit = self._price * (self._unit or point.slope)
-        if solution and max_norm(solution.multipliers * program.row_sizes) <= limit:
+        limit = self._price * (self._unit or point.gradient_norm)
+        if solution and max_norm(solution.multipliers * program.constraint_scales) <= limit:
             return solution
         return None
 
@@ -99,14 +103,16 @@ class ElasticDirection(Direction):
         return None
 
     def _elastic_step(self, point: Point, program: Program) -> Step:
-        violation = (point.violation / point.row_sizes).sum()
+        violation = (point.violation / point.constraint_scales).sum()
         while True:
-            prices = self._price * self._unit / point.row_sizes
-            span = max(point.infeasibility, _LEAST_RANGE) * point.row_sizes
+            prices = self._price * self._unit / point.constraint_scales
+            span = max(point.infeasibility, _LEAST_RANGE) * point.constraint_scales
             self._terms = (prices, _STIFFNESS * prices / span)
             step = self._step(point, program, solve_elastic(self.solver, program, *self._terms))
-            step.remaining = self.problem.rows.violation(point.g + point.jacobian.dot(step.p))
-            left = step.remaining / point.row_sizes
+            step.remaining = self.problem.constraints.violation(
+                point.g + point.jacobian.dot(step.p)
+            )
+            left = step.remaining / point.constraint_scales
             enough = left.sum() <= (1 - _ENOUGH) * violation or largest(left) <= self._ctol
             if enough or not step.found:
                 return step

@@ -49,7 +49,7 @@ def compare_derivatives(problem: Problem, point: Point) -> tuple[list[Entry], li
     indices = [index for index, function in enumerate(problem.functions) if function.supplied]
     if not indices:
         return [], []
-    differences = Differences(problem.gate.stack, indices, problem.lower, problem.upper)
+    differences = Differences(problem.evaluator.vector, indices, problem.lower, problem.upper)
     shapes, noise = point.diagnosis.shapes, point.diagnosis.noise
     if shapes is None or noise is None or not point.diagnosis.reach:
         _, shapes, noise, _ = climb(problem, point, point, SURVEY, fine=True)
@@ -62,11 +62,11 @@ def compare_derivatives(problem: Problem, point: Point) -> tuple[list[Entry], li
     allowed = _SAFETY * error + _RELATIVE * abs(estimate)
     contradicted = ~(abs(given - estimate) <= allowed) & np.isfinite(allowed) & ~np.isinf(given)
     # An error bar is of use only if it is small beside the entry, or the others in its row.
-    sizes = problem.sizes.at(point.x)
+    scales = problem.scales.at(point.x)
     scale = np.maximum(
-        abs(given), np.nan_to_num(abs(estimate * sizes)).max(axis=1, keepdims=True) / sizes
+        abs(given), np.nan_to_num(abs(estimate * scales)).max(axis=1, keepdims=True) / scales
     )
-    vanishes = (given == 0) & (error * sizes <= _RELATIVE * np.maximum(noise / EPS, TINY)[:, None])
+    vanishes = (given == 0) & (error * scales <= _RELATIVE * np.maximum(noise / EPS, TINY)[:, None])
     judged = np.isfinite(given) & ((allowed <= _USEFUL * scale) | vanishes)
     places = [(function, row) for function in functions for row in range(function.size)]
 
@@ -82,27 +82,29 @@ def compare_derivatives(problem: Problem, point: Point) -> tuple[list[Entry], li
             for entry, column in np.argwhere(which).tolist()
         ]
 
-    free = problem.sizes.free
+    free = problem.scales.free
     return entries(contradicted & free), entries(~free | ~(contradicted | judged))
 
 
 def slight_errors(problem: Problem, point: Point, bends: Array) -> dict[int, Array]:
     """By function, the errors of supplied derivatives that a short forward difference explains."""
-    gate, errors = problem.gate, {}
+    evaluator, errors = problem.evaluator, {}
     indices = [index for index, function in enumerate(problem.functions) if function.supplied]
-    differences = Differences(gate.stack, indices, problem.lower, problem.upper)
+    differences = Differences(evaluator.vector, indices, problem.lower, problem.upper)
     differences.kind = "3-point"
-    values = point.stack[differences.entries]
-    central = differences.jacobian(gate.sample, point.x, values, point.sizes)
-    for index, (_, rows) in zip(indices, differences.stack.parts, strict=True):
-        error = (as_dense(point.blocks[index]) - central[rows]) * problem.sizes.free
+    values = point.values[differences.entries]
+    central = differences.jacobian(evaluator.sample, point.x, values, point.scales)
+    for index, (_, rows) in zip(indices, differences.vector.parts, strict=True):
+        error = (as_dense(point.blocks[index]) - central[rows]) * problem.scales.free
         # The bends were measured from the supplied slopes, so they hold a share of the error.
-        own = abs(bends[gate.stack.parts[index][1]]) - 2.2 * abs(error) / (SURVEY * point.sizes)
+        own = abs(bends[evaluator.vector.parts[index][1]]) - 2.2 * abs(error) / (
+            SURVEY * point.scales
+        )
         own = np.maximum(own, 0)
         rounding = _SAFETY * EPS * abs(values[rows, None]) / differences.last_steps
-        slight = _FORWARD * own * np.maximum(point.sizes, 1) + rounding + 1e-6 * abs(central[rows])
+        slight = _FORWARD * own * np.maximum(point.scales, 1) + rounding + 1e-6 * abs(central[rows])
         if all_finite(error) and np.all(abs(error) <= slight):
-            error *= abs(error) > rounding + 1e-9 * own * point.sizes
+            error *= abs(error) > rounding + 1e-9 * own * point.scales
             if error.any():
                 errors[index] = error
     return errors
@@ -113,13 +115,13 @@ def _estimate(
 ) -> tuple[Array, Array]:
     """The best central difference for each entry of the Jacobian, and its error."""
     differences.kind = "3-point"
-    sizes, values = problem.sizes.at(point.x), point.stack[differences.entries]
+    scales, values = problem.scales.at(point.x), point.values[differences.entries]
     best, least = np.zeros(given.shape), np.full(given.shape, np.inf)
     longer, last_drift, heading = None, np.zeros(given.shape), np.zeros(given.shape)
     for step in _STEPS:
-        differences.scheme = Scheme(absolute_step=tuple(step * sizes))
-        estimate = differences.jacobian(problem.gate.sample, point.x, values, sizes)
-        taken = np.minimum(step * sizes, (problem.upper - problem.lower) / 4)
+        differences.scheme = Scheme(absolute_step=tuple(step * scales))
+        estimate = differences.jacobian(problem.evaluator.sample, point.x, values, scales)
+        taken = np.minimum(step * scales, (problem.upper - problem.lower) / 4)
         if longer is not None:
             drift, rounding = abs(estimate - longer), 4 * noise[:, None] / taken
             error = drift + rounding
@@ -133,5 +135,5 @@ def _estimate(
         longer = estimate
     # Beside a pole, such as that of log(x), ever shorter steps head for the slope and never arrive.
     edge = np.minimum(abs(point.x), np.minimum(point.x - problem.lower, problem.upper - point.x))
-    least[(heading >= _UNSETTLED) & (edge < _STEPS[1] * sizes) & (least > 0)] = np.inf
+    least[(heading >= _UNSETTLED) & (edge < _STEPS[1] * scales) & (least > 0)] = np.inf
     return best, least

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._util.arrays import EPS, Array, Mask, Matrix, Points, all_finite, largest, refuse_dense
-from ..model.functions import Stack
+from ..model.functions import FunctionVector
 from ..smoothness.findings import Diagnosis, Shape
 from .colours import colour_columns, joint_pattern
 
-Sampler = Callable[[Stack, Points], Array]  # a row of the stack's values for each point
+Sampler = Callable[[FunctionVector, Points], Array]  # a row of the stack's values for each point
 
 # The relative steps at which rounding and truncation errors balance.
 _STEPS: dict[str, float] = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3), "cs": EPS}
@@ -25,9 +25,11 @@ _BATCH = 2**21  # numbers, in the points held in memory at a time
 class Differences:
     """The functions that share a scheme, so that one move of x serves them all."""
 
-    def __init__(self, whole: Stack, indices: list[int], lower: Array, upper: Array) -> None:
+    def __init__(
+        self, whole: FunctionVector, indices: list[int], lower: Array, upper: Array
+    ) -> None:
         functions, places = zip(*(whole.parts[index] for index in indices), strict=True)
-        self.stack, self.lower, self.upper = Stack(functions), lower, upper
+        self.vector, self.lower, self.upper = FunctionVector(functions), lower, upper
         self.indices = indices  # of the functions; `entries` are their places in the whole stack
         self.entries = np.concatenate([np.arange(place.start, place.stop) for place in places])
         self.scheme = functions[0].scheme
@@ -48,7 +50,7 @@ class Differences:
         if functions[0].sparsity is None:
             cause = f"{functions[-1].part('fun')} is to be differenced"
             remedy = "Give a sparse jac, or finite_diff_jac_sparsity."
-            refuse_dense((self.stack.size, len(lower)), cause, remedy)
+            refuse_dense((self.vector.size, len(lower)), cause, remedy)
         else:
             self._pattern = joint_pattern(functions, len(lower))
             self._colours = colour_columns(self._pattern)
@@ -78,34 +80,34 @@ class Differences:
         step = _STEPS[self.kind]
         return step if self._met_an_edge or self.kind == "cs" else EPS / step
 
-    def usual_steps(self, x: Array, sizes: Array) -> Array:
+    def usual_steps(self, x: Array, scales: Array) -> Array:
         """Far from the origin, they lie between the step for the range and that for x itself."""
-        magnitudes, steps = np.maximum(abs(x), sizes), sizes * _STEPS[self.kind]
-        if magnitudes.tobytes() != sizes.tobytes():
-            steps *= np.cbrt(magnitudes / sizes)
+        magnitudes, steps = np.maximum(abs(x), scales), scales * _STEPS[self.kind]
+        if magnitudes.tobytes() != scales.tobytes():
+            steps *= np.cbrt(magnitudes / scales)
         return steps
 
-    def steps(self, x: Array, sizes: Array) -> Array:
-        steps = usual = self.usual_steps(x, sizes)
+    def steps(self, x: Array, scales: Array) -> Array:
+        steps = usual = self.usual_steps(x, scales)
         if given := self.scheme.absolute_step:
             steps = np.where(given, np.maximum(given, 4 * EPS * abs(x)), usual)
         elif given := self.scheme.relative_step:
-            steps = np.where(given, np.maximum(abs(x), sizes) * given, usual)
+            steps = np.where(given, np.maximum(abs(x), scales) * given, usual)
         if self._quiet is not None:
             steps = np.where(self._quiet, np.minimum(steps, usual), steps)
-        return steps if self._least_steps is None else np.maximum(steps, self._least_steps * sizes)
+        return steps if self._least_steps is None else np.maximum(steps, self._least_steps * scales)
 
     def jacobian(
         self,
         sample: Sampler,
         x: Array,
         values: Array,
-        sizes: Array,
+        scales: Array,
         bends: Array | None = None,
         skipped: Mask | None = None,
     ) -> Matrix:
         """`bends` correct forward differences. The `skipped` columns cost nothing, and are 0."""
-        self.last_steps = steps = self.steps(x, sizes)
+        self.last_steps = steps = self.steps(x, scales)
         self._skipped = skipped
         if skipped is not None:
             steps = steps * ~skipped
@@ -174,7 +176,7 @@ class Differences:
             moved = np.minimum(np.maximum(moved, self.lower), self.upper)
         taken = moved.imag if imaginary else moved - x
         if self._plain and np.count_nonzero(taken) == len(x):  # every column, in one batch
-            found = sample(self.stack, np.where(self._axes, moved, x))
+            found = sample(self.vector, np.where(self._axes, moved, x))
             return (found.imag if imaginary else found - values).T / taken, taken
         changes = np.zeros((len(x if self._pattern is None else self._moves), len(values)))
         slots = self._moves if self._pattern is None else range(len(self._moves))
@@ -189,7 +191,7 @@ class Differences:
             points = [x.copy() for _ in batch]
             for point, (_, move) in zip(points, batch, strict=True):
                 point[move] = moved[move]
-            found = sample(self.stack, points)
+            found = sample(self.vector, points)
             changes[[slot for slot, _ in batch]] = found.imag if imaginary else found - values
         taken[self.lower == self.upper] = np.inf  # a fixed variable cannot move: its column is 0
         if self._skipped is not None:
@@ -206,7 +208,7 @@ class Differences:
         return sparse.csr_array((slopes, places), shape=self._pattern.shape)
 
 
-def share_differences(whole: Stack, lower: Array, upper: Array) -> list[Differences]:
+def share_differences(whole: FunctionVector, lower: Array, upper: Array) -> list[Differences]:
     groups: dict[object, list[int]] = {}
     for index, (function, _) in enumerate(whole.parts):
         if function.differenced:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._util.arrays import DENSE_LIMIT, Matrix, as_dense
-from ..model.functions import Function, Stack
+from ..model.functions import Function, FunctionVector
 from ..point import Point
 from ..problem import Problem
 from .colours import colour_columns
@@ -34,16 +34,16 @@ def probe(problem: Problem) -> Structure | None:
     """One Jacobian beside the start. If it is sparse, differences are coloured from then on."""
     curved = [each for each in problem.functions[1:] if each.matrix is None]
     rows, n = sum(each.size for each in curved), problem.n
-    if not _FEWEST <= n <= DENSE_LIMIT or _SAVING * rows < n or problem.rows.guards:
+    if not _FEWEST <= n <= DENSE_LIMIT or _SAVING * rows < n or problem.constraints.keep_feasible:
         return None
     if any(each.sparsity is not None for each in curved):
         return None
-    places = (problem.scattered(problem.gate.start, away, seed=0) for away in _AWAY)
+    places = (problem.scattered(problem.evaluator.start, away, seed=0) for away in _AWAY)
     point = next((each for each in map(problem.evaluate, places) if each.finite), None)
     if point is None:
         return None
     began = perf_counter()
-    problem.gate.call_jacobians(point)
+    problem.evaluator.call_jacobians(point)
     supplied = perf_counter() - began
     found = _nonzeros(problem, point, [each for each in curved if each.differenced])
     differenced = perf_counter() - began - supplied
@@ -82,13 +82,13 @@ def _nonzeros(problem: Problem, point: Point, functions: list[Function]) -> dict
     if not functions:
         return {}
     places, bare = (
-        dict(problem.gate.stack.parts),
-        Stack([replace(each, sparsity=None) for each in functions]),
+        dict(problem.evaluator.vector.parts),
+        FunctionVector([replace(each, sparsity=None) for each in functions]),
     )
     differences = Differences(bare, list(range(len(functions))), problem.lower, problem.upper)
-    differences.kind, differences.stack = "2-point", Stack(functions)
-    values = np.concatenate([point.stack[places[each]] for each in functions])
+    differences.kind, differences.vector = "2-point", FunctionVector(functions)
+    values = np.concatenate([point.values[places[each]] for each in functions])
     jacobian = as_dense(
-        differences.jacobian(problem.gate.sample, point.x, values, problem.sizes.at(point.x))
+        differences.jacobian(problem.evaluator.sample, point.x, values, problem.scales.at(point.x))
     )
-    return {each: sparse.csr_array(jacobian[rows] != 0) for each, rows in differences.stack.parts}
+    return {each: sparse.csr_array(jacobian[rows] != 0) for each, rows in differences.vector.parts}

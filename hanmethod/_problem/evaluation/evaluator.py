@@ -8,16 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._util.arrays import Array, Matrix, Points, all_finite
-from ..model.constraints import Rows
-from ..model.functions import Function, Stack
+from ..model.constraints import Constraints
+from ..model.functions import Function, FunctionVector
 from ..point import Point
 from .advice import advise
 from .budget import Budget
-from .parallel import Answer, Spread
+from .parallel import Answer, ParallelEvaluator
 from .workers import Workers
 
 
-class Gate:
+class Evaluator:
     """Building it evaluates the functions at x0, which is how their lengths become known.
 
     The method runs with floating-point warnings off; the user's functions run with `user_errors`,
@@ -44,11 +44,13 @@ class Gate:
         except Exception as error:
             advise(error, functions, x0)
             raise
-        self.rows = Rows(Stack(functions))
-        self.objective.guards = self.rows.guards
-        self.stack = Stack(functions) if waiting else self.rows.stack
+        self.constraints = Constraints(FunctionVector(functions))
+        self.objective.keep_feasible = self.constraints.keep_feasible
+        self.vector = FunctionVector(functions) if waiting else self.constraints.vector
         parts = dict(zip(functions, first, strict=True))
-        self.outside = not all(guard.holds(parts[guard.function]) for guard in self.rows.guards)
+        self.outside = not all(
+            guard.holds(parts[guard.function]) for guard in self.constraints.keep_feasible
+        )
         if waiting and not self.outside:
             first[0][0] = np.ravel(self.objective.value(x0))[0]
         budget.nfev += not self.outside
@@ -56,7 +58,7 @@ class Gate:
         for function in functions:
             function.called = True
         self._workers = workers
-        self._spread = None if workers.serial else Spread(functions, workers)
+        self._parallel = None if workers.serial else ParallelEvaluator(functions, workers)
         self._constant_blocks = [function.matrix for function in functions]
         self._with_jac = [(i, each) for i, each in enumerate(functions) if each.jac is not None]
         with np.errstate(all="ignore"):
@@ -74,21 +76,21 @@ class Gate:
         if x.tobytes() == self._latest_key:
             return self.latest
         self.budget.afford(1)
-        stack = np.empty(self.stack.size)
-        self._as_user(self._call, self.stack, stack, x, True)
+        stack = np.empty(self.vector.size)
+        self._as_user(self._call, self.vector, stack, x, True)
         return self._point(x, stack)
 
     def leave_at(self, x: Array) -> None:
         """Make x the last point of the objective, since users read the answer off their model."""
         if not self._is_at(x):
-            self._as_user(self._call, self.stack, np.empty(self.stack.size), x, True)
+            self._as_user(self._call, self.vector, np.empty(self.vector.size), x, True)
 
-    def sample(self, stack: Stack, points: Points) -> Array:
+    def sample(self, stack: FunctionVector, points: Points) -> Array:
         """The values of some of the functions at many points, through the workers."""
         counted = stack.parts[0][0] is self.objective
         self.budget.afford(counted * len(points))
         self._latest_key = b""
-        serial = not self._spread or self._workers.serial
+        serial = not self._parallel or self._workers.serial
         values = np.empty((len(points), stack.size), points[0].dtype)
         self._as_user(self._in_turn if serial else self._at_once, stack, values, points, counted)
         return values
@@ -97,7 +99,7 @@ class Gate:
         last = self._called_at
         return last is x or (last is not None and last.tobytes() == x.tobytes())
 
-    def _call(self, stack: Stack, values: Array, x: Array, counted: bool) -> None:
+    def _call(self, stack: FunctionVector, values: Array, x: Array, counted: bool) -> None:
         made = counted  # a call that raises has been made too
         try:
             made = stack.fill(values, x) and counted
@@ -109,13 +111,13 @@ class Gate:
                 self.budget.nfev += 1
                 self._called_at = x
 
-    def _in_turn(self, stack: Stack, values: Array, points: Points, counted: bool) -> None:
+    def _in_turn(self, stack: FunctionVector, values: Array, points: Points, counted: bool) -> None:
         for row, x in zip(values, points, strict=True):
             self.budget.afford(0)
             self._call(stack, row, x, counted)
 
-    def _at_once(self, stack: Stack, values: Array, points: Points, counted: bool) -> None:
-        assert self._spread is not None
+    def _at_once(self, stack: FunctionVector, values: Array, points: Points, counted: bool) -> None:
+        assert self._parallel is not None
         if counted:
             self._called_at = None
 
@@ -124,7 +126,7 @@ class Gate:
             self.budget.nfev += made and counted
             self.budget.check_time()
 
-        self._spread.run(stack, points, take)
+        self._parallel.run(stack, points, take)
 
     def call_jacobians(self, point: Point) -> None:
         """Get the derivatives that the user supplies."""
@@ -149,7 +151,7 @@ class Gate:
         """One function's supplied Jacobian, away from the iterates. NaN outside its guards."""
         function = self.functions[index]
         with np.errstate(**self.user_errors):
-            if not all(guard.holds(guard.function.value(x)) for guard in function.guards):
+            if not all(guard.holds(guard.function.value(x)) for guard in function.keep_feasible):
                 return np.full((function.size, len(x)), np.nan)
             if index == 0:
                 function.value(x)
@@ -160,7 +162,7 @@ class Gate:
         """The second derivatives that a function adds to the Lagrangian with these weights."""
         if index == 0 and point.objective_hessian is not None:
             return point.objective_hessian
-        function, rows = self.stack.parts[index]
+        function, rows = self.vector.parts[index]
         with np.errstate(**self.user_errors):
             matrix = function.hessian(point.x, weights[rows])
         if index == 0 and point is self.start:  # its sparsity is looked at before its values
@@ -168,11 +170,13 @@ class Gate:
         return matrix
 
     def _point(self, x: Array, stack: Array) -> Point:
-        g, f = self.rows.values(stack), stack.item(0)
+        g, f = self.constraints.values(stack), stack.item(0)
         blocks = self._constant_blocks.copy()
         blocks[0] = self.objective.paired_gradient
         if f == -np.inf:
             self.abyss = x
-        self.latest = Point(x, f, g, self.rows.violation(g), all_finite(stack), stack, blocks)
+        self.latest = Point(
+            x, f, g, self.constraints.violation(g), all_finite(stack), stack, blocks
+        )
         self._latest_key = x.tobytes()
         return self.latest

@@ -6,27 +6,27 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..._util.arrays import Array, Mask, all_finite, as_dense
-from ..model.constraints import Rows
+from ..model.constraints import Constraints
 from ..point import Point
-from ..scaling.scales import Sizes
+from ..scaling.scales import Scales
 
 _MOST_ENTRIES = 4e6  # of the rows and bounds that are near, as a dense matrix
 
 
-def inward(rows: Rows, sizes: Sizes, point: Point, depth: float) -> Array | None:
+def inward(rows: Constraints, scales: Scales, point: Point, depth: float) -> Array | None:
     """The shortest move that takes x `depth` sizes further inside each kept row that is near.
 
     None if no such row is near, or if they and the bounds leave no way in.
     """
-    if not rows.guards or not hasattr(point, "row_sizes"):
+    if not rows.keep_feasible or not hasattr(point, "constraint_scales"):
         return None
     near = _near(rows, point, depth)
     if not np.count_nonzero(near):
         return None
     jacobian = point.jacobian[near]
-    used = (sizes.free & (abs(jacobian).sum(axis=0) != 0)).nonzero()[0]  # only these need move
-    lengths, x = point.sizes[used], point.x[used]
-    rooms = (x - sizes.lower[used], sizes.upper[used] - x)
+    used = (scales.free & (abs(jacobian).sum(axis=0) != 0)).nonzero()[0]  # only these need move
+    lengths, x = point.scales[used], point.x[used]
+    rooms = (x - scales.lower[used], scales.upper[used] - x)
     close = [(room < 2 * depth * lengths).nonzero()[0] for room in rooms]
     if (np.count_nonzero(near) + sum(map(len, close))) * len(used) > _MOST_ENTRIES:
         return None
@@ -53,16 +53,16 @@ def inward(rows: Rows, sizes: Sizes, point: Point, depth: float) -> Array | None
     return move
 
 
-def along_edge(rows: Rows, point: Point, depth: float, line: Array) -> Array:
+def along_edge(rows: Constraints, point: Point, depth: float, line: Array) -> Array:
     """The part of `line` that changes no kept row that is near, and moves no further variable."""
     near, lengths = _near(rows, point, depth), abs(line)
     if np.count_nonzero(near) * len(line) > _MOST_ENTRIES:
         return 0 * line
-    normals = as_dense(point.jacobian[near]) * lengths / point.row_sizes[near, None]
+    normals = as_dense(point.jacobian[near]) * lengths / point.constraint_scales[near, None]
     across: Array = np.linalg.lstsq(normals, normals.dot(np.sign(line)), rcond=None)[0]
     return line - lengths * across
 
 
-def _near(rows: Rows, point: Point, depth: float) -> Mask:
-    near: Mask = rows.kept & (point.g > -2 * depth * point.row_sizes)
+def _near(rows: Constraints, point: Point, depth: float) -> Mask:
+    near: Mask = rows.kept & (point.g > -2 * depth * point.constraint_scales)
     return near

@@ -9,7 +9,7 @@ from itertools import compress
 import numpy as np
 
 from ..._util.arrays import Array, Points
-from ..model.functions import Function, Guard, Stack
+from ..model.functions import Function, FunctionVector, KeptConstraint
 from .advice import advise
 from .workers import Raised, Workers
 
@@ -19,20 +19,24 @@ Answer = tuple[Array, bool]  # the values, and whether the point was inside the 
 class _Values:
     """A worker's task: the values of some of the functions, by their numbers, at one point."""
 
-    def __init__(self, functions: Sequence[Function], guards: Sequence[Guard]) -> None:
-        needed = {*functions, *(guard.function for guard in guards)}
+    def __init__(
+        self, functions: Sequence[Function], keep_feasible: Sequence[KeptConstraint]
+    ) -> None:
+        needed = {*functions, *(guard.function for guard in keep_feasible)}
         bare = {each: replace(each, jac=None, hess=None) for each in needed}
         self._functions = [bare[each] for each in functions]
-        self._functions[0].guards = tuple(g._replace(function=bare[g.function]) for g in guards)
+        self._functions[0].keep_feasible = tuple(
+            g._replace(function=bare[g.function]) for g in keep_feasible
+        )
 
-    def stack(self, indices: tuple[int, ...]) -> Stack:
-        return Stack([self._functions[index] for index in indices])
+    def stack(self, indices: tuple[int, ...]) -> FunctionVector:
+        return FunctionVector([self._functions[index] for index in indices])
 
     def __call__(self, item: tuple[tuple[int, ...], Array]) -> Answer:
         return self.stack(item[0])(item[1])
 
 
-class Spread:
+class ParallelEvaluator:
     """One task holds all the functions at a point, since they often share a simulation.
 
     SLSQP sends only the objective, so constraints that cannot be pickled are called here instead.
@@ -41,9 +45,11 @@ class Spread:
     def __init__(self, functions: Sequence[Function], workers: Workers) -> None:
         self._functions, self._workers = functions, workers
         self._numbers = {function: index for index, function in enumerate(functions)}
-        self._task, self._all_sent = _Values(functions, functions[0].guards), True
+        self._task, self._all_sent = _Values(functions, functions[0].keep_feasible), True
 
-    def run(self, stack: Stack, points: Points, take: Callable[[int, Answer], None]) -> None:
+    def run(
+        self, stack: FunctionVector, points: Points, take: Callable[[int, Answer], None]
+    ) -> None:
         """Hand each answer, with its number, to `take` as soon as it is ready."""
         answers = None
         for index in range(len(points)):
@@ -59,7 +65,7 @@ class Spread:
         raise error
 
     def _next(
-        self, stack: Stack, points: Points, index: int, answers: Iterator[Answer] | None
+        self, stack: FunctionVector, points: Points, index: int, answers: Iterator[Answer] | None
     ) -> tuple[Answer, Iterator[Answer]]:
         try:
             answers = answers or (self._all if self._all_sent else self._objective)(
@@ -74,15 +80,17 @@ class Spread:
         self._task, self._all_sent = _Values(self._functions[:1], ()), False
         return self._next(stack, points, index, None)
 
-    def _all(self, stack: Stack, points: Points) -> Iterator[Answer]:
+    def _all(self, stack: FunctionVector, points: Points) -> Iterator[Answer]:
         return self._send(tuple(self._numbers[function] for function, _ in stack.parts), points)
 
-    def _objective(self, stack: Stack, points: Points) -> Iterator[Answer]:
+    def _objective(self, stack: FunctionVector, points: Points) -> Iterator[Answer]:
         objective, *rest = (function for function, _ in stack.parts)
         if objective is not self._functions[0]:
             return map(stack, points)
-        home, guards = Stack(rest), objective.guards
-        inside = [all(guard.holds(guard.function.value(x)) for guard in guards) for x in points]
+        home, keep_feasible = FunctionVector(rest), objective.keep_feasible
+        inside = [
+            all(guard.holds(guard.function.value(x)) for guard in keep_feasible) for x in points
+        ]
         answers = self._send((0,), list(compress(points, inside)))
 
         def joined(x: Array, allowed: bool) -> Answer:

@@ -8,19 +8,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._util.arrays import Array, Indices, Matrix, with_entries
-from .functions import Guard, Stack
+from .functions import FunctionVector, KeptConstraint
 from .inputs import one_or_each, read_limits
 
 
-class Rows:
+class Constraints:
     """Row i is `sign[i] * (stack[source[i]] - limit[i])`, for the stack of all function values.
 
     The order is SLSQP's: equalities, then each constraint's lower and upper sides. A row is the
     negative of SLSQP's c(x) >= 0, so its multiplier is SLSQP's too.
     """
 
-    def __init__(self, stack: Stack) -> None:
-        self.stack = stack
+    def __init__(self, stack: FunctionVector) -> None:
+        self.vector = stack
         unequal: list[tuple[Indices, float, Array]] = []
         equal = [(np.arange(0), -1.0, np.zeros(0))]
         for function, place in stack.parts[1:]:
@@ -40,9 +40,9 @@ class Rows:
         self.sign = np.array(signs).repeat([len(source) for source in sources])
         self.count = len(self.source)
         self.equalities = sum(len(rows[0]) for rows in equal)
-        self.guards = tuple(self._guards())
+        self.keep_feasible = tuple(self._keep_feasible())
         flags, places = np.zeros(stack.size, bool), dict(stack.parts)
-        for guard in self.guards:
+        for guard in self.keep_feasible:
             flags[places[guard.function]] = guard.kept
         self.kept = flags[self.source]  # the rows that must hold wherever the objective is called
         self.rounding: Array | None = None  # of each flat row: within it, the row is no constraint
@@ -53,8 +53,8 @@ class Rows:
         in_order = self.source.tolist() == list(range(1, stack.size))
         self._as_given = in_order and not np.count_nonzero(self.sign > 0.0)  # as dicts mostly are
 
-    def _guards(self) -> Iterator[Guard]:
-        for function, _ in self.stack.parts[1:]:
+    def _keep_feasible(self) -> Iterator[KeptConstraint]:
+        for function, _ in self.vector.parts[1:]:
             if not function.keeps or function.limits == "eq":
                 continue
             if isinstance(function.limits, str):
@@ -63,7 +63,7 @@ class Rows:
                 lower, upper = read_limits(*function.limits, function.size, function.label)
             flags = one_or_each(function.kept, function.size, function.part("keep_feasible"))
             if (kept := (flags != 0) & (lower < upper)).any():
-                yield Guard(function, lower, upper, kept)
+                yield KeptConstraint(function, lower, upper, kept)
 
     def values(self, stack: Array) -> Array:
         values: Array = self.sign * (stack[self.source] - self.limit)
@@ -96,7 +96,7 @@ class Rows:
 
     def weights(self, multipliers: Array) -> Array:
         """The weight of each entry of the stack in the Lagrangian."""
-        weights = np.bincount(self.source, self.sign * multipliers, self.stack.size).astype(float)
+        weights = np.bincount(self.source, self.sign * multipliers, self.vector.size).astype(float)
         weights[0] = 1
         return weights
 
@@ -105,8 +105,8 @@ class Rows:
         return self._locate_entry(int(self.source[row]))
 
     def _locate_entry(self, source: int) -> tuple[int, int]:
-        index = bisect_right(self.stack.parts, source, key=lambda part: part[1].start) - 1
-        return index - 1, source - self.stack.parts[index][1].start
+        index = bisect_right(self.vector.parts, source, key=lambda part: part[1].start) - 1
+        return index - 1, source - self.vector.parts[index][1].start
 
     def describe(self, row: int) -> str:
         return self.describe_entry(int(self.source[row]))
@@ -115,11 +115,11 @@ class Rows:
         if source == 0:
             return "fun"
         index, place = self._locate_entry(source)
-        function = self.stack.parts[index + 1][0]
-        return row_label(index, function.name, place, function.size)
+        function = self.vector.parts[index + 1][0]
+        return constraint_label(index, function.name, place, function.size)
 
 
-def row_label(index: int, name: str | None, place: int, size: int) -> str:
+def constraint_label(index: int, name: str | None, place: int, size: int) -> str:
     """The user's words for one value of a constraint."""
     label = f"constraints[{index}]" if name is None else name
     return label if size == 1 else f"{label}[{place}]"

@@ -45,7 +45,7 @@ class Function:
     limits: tuple[Any, Any] | str = ""  # (lb, ub), or a dict's type
     name: str | None = None
     kept: Any = None  # keep_feasible: one flag, or one for each value
-    guards: tuple[Guard, ...] = ()  # it may be called only where all of these hold
+    keep_feasible: tuple[KeptConstraint, ...] = ()  # it may be called only where all of these hold
     size: int = -1  # how many values it returns; set by the first call
     called: bool = False  # it has given its values at the start
     boolean: bool = False  # its first value was True or False
@@ -144,7 +144,7 @@ class Function:
         raise ValueError(f"{self.part('jac')} returned shape {matrix.shape}; expected {expected}.")
 
 
-class Guard(NamedTuple):
+class KeptConstraint(NamedTuple):
     """A constraint with `keep_feasible`, the limits of its values, and which of them are kept."""
 
     function: Function
@@ -171,7 +171,7 @@ def read_matrix(raw: Any, label: str) -> Matrix:
     return real_array(raw, label)
 
 
-class Stack:
+class FunctionVector:
     """Several functions called in turn at one point, their values end to end.
 
     It can be pickled if they can, so a worker can evaluate it.
@@ -185,7 +185,7 @@ class Stack:
             self.size += function.size
         # One number is stored several times faster at an index than in a slice.
         self._places = [(each, rows.start if each.size == 1 else rows) for each, rows in self.parts]
-        self._guards = functions[0].guards if functions else ()
+        self._keep_feasible = functions[0].keep_feasible if functions else ()
 
     def __call__(self, x: Array) -> tuple[Array, bool]:
         values = np.empty(self.size, x.dtype)
@@ -193,7 +193,7 @@ class Stack:
 
     def fill(self, values: Array, x: Array) -> bool:
         """False if x is outside a guard, so that the objective was not called."""
-        if self._guards:
+        if self._keep_feasible:
             return self._fill_guarded(values, x)
         for function, place in self._places:
             values[place] = function.value(x)
@@ -201,8 +201,8 @@ class Stack:
 
     def _fill_guarded(self, values: Array, x: Array) -> bool:
         """The guards come first. Outside one of them, every other function counts as NaN."""
-        known = {guard.function: np.array(guard.function.value(x)) for guard in self._guards}
-        inside = all(guard.holds(known[guard.function]) for guard in self._guards)
+        known = {guard.function: np.array(guard.function.value(x)) for guard in self._keep_feasible}
+        inside = all(guard.holds(known[guard.function]) for guard in self._keep_feasible)
         for function, rows in self.parts:
             if function in known:
                 values[rows] = known[function]

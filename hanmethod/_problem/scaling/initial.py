@@ -10,7 +10,7 @@ import numpy as np
 from ..._util.arrays import Array, as_dense, largest
 from ..point import Point
 from ..problem import Problem
-from .scales import ALIKE, Sizes
+from .scales import ALIKE, Scales
 
 _BOXED = (1e-3, 0.1)  # of a shared box: a start above the first has a size of at least the second
 _FEWEST = 4  # variables: the slopes of fewer show no trend
@@ -20,21 +20,21 @@ _IDLE = 1e-3  # the share of any function that such a variable must move, to be 
 
 def level_sizes(problem: Problem, start: Point) -> None:
     """Raise small sizes to those of their like, as shared bounds or the first slopes show."""
-    sizes = problem.sizes
-    if not sizes.automatic or problem.sparse or largest(sizes.ceiling / sizes.typical) < 3:
+    scales = problem.scales
+    if not scales.automatic or problem.sparse or largest(scales.ceiling / scales.typical) < 3:
         return
     starts = np.minimum(abs(start.x), 1)
-    if sizes.below:
-        sizes.typical = np.maximum(sizes.typical, _from_shared_bounds(sizes, starts))
-    level = np.maximum(sizes.typical, np.minimum(largest(starts), sizes.ceiling))
-    if problem.n >= _FEWEST and largest(level / sizes.typical) > ALIKE:
+    if scales.below:
+        scales.typical = np.maximum(scales.typical, _from_shared_bounds(scales, starts))
+    level = np.maximum(scales.typical, np.minimum(largest(starts), scales.ceiling))
+    if problem.n >= _FEWEST and largest(level / scales.typical) > ALIKE:
         # In their true sizes, variables have effects that are more alike.
-        effects, now = _influence(start) / start.sizes, np.maximum(start.sizes, sizes.typical)
-        felt = (effects > 0) & sizes.free
+        effects, now = _influence(start) / start.scales, np.maximum(start.scales, scales.typical)
+        felt = (effects > 0) & scales.free
         own, levelled = (np.log(effects * each)[felt] for each in (now, np.maximum(now, level)))
         if len(own) > 2 and levelled.std() < own.std():
-            sizes.typical = level
-    sizes.measure(start)
+            scales.typical = level
+    scales.measure(start)
 
 
 def enlarge_idle(problem: Problem, start: Point) -> None:
@@ -42,8 +42,8 @@ def enlarge_idle(problem: Problem, start: Point) -> None:
 
     A small variable at its optimum has no slope either, so a second point must agree.
     """
-    sizes = problem.sizes
-    small = sizes.automatic and start.sizes < _SMALL * sizes.ceiling
+    scales = problem.scales
+    small = scales.automatic and start.scales < _SMALL * scales.ceiling
     if not np.count_nonzero(small):
         return
     influence = _influence(start)
@@ -53,21 +53,21 @@ def enlarge_idle(problem: Problem, start: Point) -> None:
     probe = problem.evaluate(np.where(idle, problem.scattered(start, 0.5, seed=0), start.x))
     if problem.differentiate(probe, start, ~idle):
         influence = np.maximum(influence, _influence(probe))
-        enlarged = np.minimum(start.sizes / influence, sizes.ceiling)
-        sizes.typical = np.where(idle & (influence < _IDLE), enlarged, sizes.typical)
+        enlarged = np.minimum(start.scales / influence, scales.ceiling)
+        scales.typical = np.where(idle & (influence < _IDLE), enlarged, scales.typical)
         problem.redifferentiate(start)
 
 
-def _from_shared_bounds(sizes: Sizes, starts: Array) -> Array:
+def _from_shared_bounds(scales: Scales, starts: Array) -> Array:
     """Variables with the same bounds have the same unit. "At least zero" fits any unit."""
     groups: dict[tuple[float, float], list[int]] = {}
-    for index, bounds in enumerate(zip(sizes.lower.tolist(), sizes.upper.tolist(), strict=True)):
+    for index, bounds in enumerate(zip(scales.lower.tolist(), scales.upper.tolist(), strict=True)):
         groups.setdefault(bounds, []).append(index)
     levels = np.zeros(len(starts))
     for (lower, upper), members in groups.items():
         boxed = upper - lower < np.inf
         if len(members) > 1 and (boxed or 0 < abs(lower) < np.inf):
-            level, ceiling = largest(starts[members]), sizes.ceiling[members[0]]
+            level, ceiling = largest(starts[members]), scales.ceiling[members[0]]
             if boxed and level > _BOXED[0] * ceiling:
                 level = max(level, _BOXED[1] * ceiling)
             levels[members] = min(level, ceiling)
@@ -76,8 +76,8 @@ def _from_shared_bounds(sizes: Sizes, starts: Array) -> Array:
 
 def _influence(point: Point) -> Array:
     """The largest share by which a variable changes any function when it moves by its size."""
-    shares = abs(point.jacobian).T * (1 / point.row_sizes)
+    shares = abs(point.jacobian).T * (1 / point.constraint_scales)
     on_rows = as_dense(shares.max(axis=1)).ravel() if len(point.g) else 0
-    on_objective = abs(point.gradient) / (max(point.slope, abs(point.f)) or 1)
-    influence: Array = np.maximum(on_rows, on_objective) * point.sizes
+    on_objective = abs(point.gradient) / (max(point.gradient_norm, abs(point.f)) or 1)
+    influence: Array = np.maximum(on_rows, on_objective) * point.scales
     return influence

@@ -25,72 +25,72 @@ _ROUNDS = 6  # each shortens such a probe a hundredfold
 
 def distrust_large(problem: Problem) -> None:
     """A large start may be an origin and not a size, so its first move is a cautious one."""
-    sizes, x = problem.sizes, problem.gate.start.x
-    large = abs(x) > _LARGE * sizes.ceiling
-    if np.count_nonzero(large) and sizes.automatic and affordable(problem) and not problem.sparse:
-        widths = sizes.upper - sizes.lower  # a box as wide as x vouches for its magnitude
-        large &= sizes.free & ((widths == np.inf) | (2 * widths < abs(x)))
-        counted_from_zero = 2 * np.minimum(abs(sizes.lower), abs(sizes.upper)) <= abs(x)
+    scales, x = problem.scales, problem.evaluator.start.x
+    large = abs(x) > _LARGE * scales.ceiling
+    if np.count_nonzero(large) and scales.automatic and affordable(problem) and not problem.sparse:
+        widths = scales.upper - scales.lower  # a box as wide as x vouches for its magnitude
+        large &= scales.free & ((widths == np.inf) | (2 * widths < abs(x)))
+        counted_from_zero = 2 * np.minimum(abs(scales.lower), abs(scales.upper)) <= abs(x)
         large &= ~counted_from_zero | (abs(x) > _LARGE**3)
-        sizes.set_ranges(Ranges(x, np.where(large, sizes.ceiling, np.nan)))
+        scales.set_ranges(Ranges(x, np.where(large, scales.ceiling, np.nan)))
 
 
 def size_large(problem: Problem, start: Point, after: Point) -> Ranges | None:
     """From that move, the range of each such variable, or inf if its magnitude serves."""
-    sizes, x, cautious = problem.sizes, start.x, start.sizes
-    if sizes.ranges is None:
+    scales, x, cautious = problem.scales, start.x, start.scales
+    if scales.ranges is None:
         return None
-    large = np.isfinite(sizes.ranges) & (abs(x) > _LARGE * sizes.ceiling)
+    large = np.isfinite(scales.ranges) & (abs(x) > _LARGE * scales.ceiling)
     bends, slopes = between(start, after), abs(slopes_at(start))
     changes = _variation(problem, start, slopes, bends, np.where(large, abs(x), cautious), large)
     ranges = np.where(bends.any(axis=0), _reach(changes, bends), _balance(changes, slopes))
-    ranges = np.fmax(np.minimum(ranges, sizes.upper - sizes.lower), cautious)
+    ranges = np.fmax(np.minimum(ranges, scales.upper - scales.lower), cautious)
     ranges = np.where(_SHORTER * ranges < abs(x), ranges, np.inf)
     return Ranges(x, np.where(large, ranges, np.nan))
 
 
 def survey(problem: Problem, point: Point) -> tuple[Array, Ranges | None]:
     """The curvature at a point, and a shorter range for each size that it belies."""
-    limits, first, finest = problem.sizes, point.sizes, FINEST * abs(point.x)
-    heights = np.maximum(abs(point.stack), abs(problem.gate.start.stack))
+    limits, first, finest = problem.scales, point.scales, FINEST * abs(point.x)
+    heights = np.maximum(abs(point.values), abs(problem.evaluator.start.values))
     usual = np.minimum(first, limits.ceiling)
-    sizes, unsure, distances = first, limits.free, SURVEY * first
+    scales, unsure, distances = first, limits.free, SURVEY * first
     if (steps := point.accuracy.steps) is not None:
         distances = np.maximum(distances, _CLEAR * steps)
     slopes, bends = from_one_side(problem, point, unsure * distances)
     for attempt in range(_ROUNDS):
-        changes = _variation(problem, point, abs(slopes), abs(bends), sizes, ~limits.free)
+        changes = _variation(problem, point, abs(slopes), abs(bends), scales, ~limits.free)
         ranges = _reach(changes + heights, abs(bends))
         # A probe that undid what the slope promised may have left a pole, whatever the heights.
         undone = abs(abs(bends / slopes) * distances / 2 - 1) < 0.5
-        ranges = np.minimum(ranges, _reach(changes + abs(point.stack), abs(bends) * undone))
+        ranges = np.minimum(ranges, _reach(changes + abs(point.values), abs(bends) * undone))
         grown = ranges < _GROWN * distances  # as only a polynomial does, from next to nothing
         ranges = np.where(grown, np.maximum(ranges, usual), ranges)
-        short = unsure & limits.enabled & (_MUCH_SHORTER * ranges < sizes) & (sizes > 2 * finest)
-        sizes = np.where(short, np.maximum(np.maximum(ranges, distances), finest), sizes)
+        short = unsure & limits.enabled & (_MUCH_SHORTER * ranges < scales) & (scales > 2 * finest)
+        scales = np.where(short, np.maximum(np.maximum(ranges, distances), finest), scales)
         unsure = short & (ranges < _OVERSHOT * distances)
         if not np.count_nonzero(unsure):
             break
-        distances = SURVEY * sizes
+        distances = SURVEY * scales
         closer = from_both_sides(problem, point, unsure * distances)
         ratios = np.where(closer.curvature * bends == 0, np.nan, closer.curvature / bends)
         slopes, bends = np.where(unsure & (closer.curvature != 0), closer, (slopes, bends))
         # A parabola through zero has no range of its own, however closely it is looked at.
         parabola = unsure & ~(abs(np.log2(abs(ratios))) > 1).any(axis=0)
         if attempt == 0:
-            sizes = np.where(parabola, np.maximum(sizes, usual), sizes)
+            scales = np.where(parabola, np.maximum(scales, usual), scales)
         unsure &= (ratios > 2).any(axis=0)
-    shorter = sizes < first
-    return bends, Ranges(point.x, np.where(shorter, sizes, np.nan)) if shorter.any() else None
+    shorter = scales < first
+    return bends, Ranges(point.x, np.where(shorter, scales, np.nan)) if shorter.any() else None
 
 
 def _variation(
-    problem: Problem, point: Point, slopes: Array, bends: Array, sizes: Array, unknown: Mask
+    problem: Problem, point: Point, slopes: Array, bends: Array, scales: Array, unknown: Mask
 ) -> Array:
     """How much each function varies: along a variable until it bends, or up to its own limit."""
-    reach = np.where(bends > 0, np.minimum(slopes / bends, sizes), np.where(unknown, 0, sizes))
-    changes: Array = (slopes * reach * problem.sizes.free).max(axis=1)
-    np.maximum.at(changes, problem.rows.source, abs(point.g))
+    reach = np.where(bends > 0, np.minimum(slopes / bends, scales), np.where(unknown, 0, scales))
+    changes: Array = (slopes * reach * problem.scales.free).max(axis=1)
+    np.maximum.at(changes, problem.constraints.source, abs(point.g))
     return changes
 
 

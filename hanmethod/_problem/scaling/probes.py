@@ -22,7 +22,9 @@ class Parabolas(NamedTuple):
 
 
 def affordable(problem: Problem) -> bool:
-    return problem.n <= _MOST_VARIABLES and problem.n * problem.gate.stack.size <= _MOST_ENTRIES
+    return (
+        problem.n <= _MOST_VARIABLES and problem.n * problem.evaluator.vector.size <= _MOST_ENTRIES
+    )
 
 
 def slopes_at(point: Point) -> Array:
@@ -32,12 +34,12 @@ def slopes_at(point: Point) -> Array:
 
 def changes_at(problem: Problem, point: Point, moved: Array) -> Array:
     """From one call for each variable in which `moved` differs from x."""
-    gate, x = problem.gate, point.x
+    evaluator, x = problem.evaluator, point.x
     columns = (moved != x).nonzero()[0]
-    changes = np.zeros((gate.stack.size, problem.n))
+    changes = np.zeros((evaluator.vector.size, problem.n))
     if len(columns):
         points = [np.where(np.arange(problem.n) == j, moved, x) for j in columns]
-        changes[:, columns] = (gate.sample(gate.stack, points) - point.stack).T
+        changes[:, columns] = (evaluator.sample(evaluator.vector, points) - point.values).T
     return changes
 
 
@@ -67,14 +69,14 @@ def from_both_sides(problem: Problem, point: Point, distances: Array) -> Parabol
 
 def between(before: Point, after: Point) -> Array:
     """The curvature from a move, at no cost. It includes the couplings between variables."""
-    slopes, span = slopes_at(before), max_norm((after.x - before.x) / before.sizes) * before.sizes
+    slopes, span = slopes_at(before), max_norm((after.x - before.x) / before.scales) * before.scales
     changes = abs(slopes_at(after) - slopes)
     errors = EPS * abs(slopes) + _slope_errors(before, slopes)
     return np.where(changes <= _CLEAR * errors, 0, changes / span)
 
 
 def _rounding(point: Point, slopes: Array) -> Array:
-    rounding: Array = EPS * (abs(point.stack) + abs(slopes).dot(abs(point.x)))
+    rounding: Array = EPS * (abs(point.values) + abs(slopes).dot(abs(point.x)))
     noise = point.diagnosis.noise
     return (rounding if noise is None else np.maximum(rounding, noise))[:, None]
 

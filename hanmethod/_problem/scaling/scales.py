@@ -26,7 +26,7 @@ class Ranges(NamedTuple):
     lengths: Array
 
 
-class Sizes:
+class Scales:
     """A variable's size is how far it can move before the model bends.
 
     Until that range has been measured, the variable's magnitude stands in for it, with a typical
@@ -68,32 +68,38 @@ class Sizes:
 
     def measure(self, point: Point) -> None:
         """Fill in the sizes at a point whose derivatives are known."""
-        point.sizes = sizes = self.at(point.x)
+        point.scales = scales = self.at(point.x)
         if not self._all_free:
-            sizes = sizes * self.free
-        point.slope = max_norm(point.gradient * sizes)
+            scales = scales * self.free
+        point.gradient_norm = max_norm(point.gradient * scales)
         # The value stands in for the size of a row whose gradient vanishes.
-        point.row_sizes = np.maximum(row_norms(point.jacobian, sizes), abs(point.g) + TINY)
-        point.infeasibility = largest(point.violation / point.row_sizes)
-        point.row_magnitudes, point.magnitude, point.grain = point.row_sizes, abs(point.f), EPS
+        point.constraint_scales = np.maximum(row_norms(point.jacobian, scales), abs(point.g) + TINY)
+        point.infeasibility = largest(point.violation / point.constraint_scales)
+        point.constraint_magnitudes, point.magnitude, point.x_rounding = (
+            point.constraint_scales,
+            abs(point.f),
+            EPS,
+        )
         if self.ranges is not None:
             far = abs(point.x) * self.free
-            point.row_magnitudes = np.maximum(point.row_sizes, row_norms(point.jacobian, far))
+            point.constraint_magnitudes = np.maximum(
+                point.constraint_scales, row_norms(point.jacobian, far)
+            )
             point.magnitude += max_norm(point.gradient * far)
-            point.grain *= max(largest(far / point.sizes), 1)
+            point.x_rounding *= max(largest(far / point.scales), 1)
 
     def metric(self, point: Point) -> Array | None:
         """The lengths that the first H takes for equal; None if they are all alike."""
         if not self.automatic:
             return self.typical
-        sizes = point.sizes
-        return sizes if largest(sizes) > -ALIKE * largest(-sizes) else None
+        scales = point.scales
+        return scales if largest(scales) > -ALIKE * largest(-scales) else None
 
 
-def row_norms(matrix: Matrix, sizes: Array) -> Array:
+def row_norms(matrix: Matrix, scales: Array) -> Array:
     """The 2-norm of each row of matrix @ diag(sizes)."""
     squares = (
         matrix * matrix if isinstance(matrix, np.ndarray) else with_entries(matrix, matrix.data**2)
     )
-    norms: Array = np.sqrt(squares.dot(sizes * sizes))
+    norms: Array = np.sqrt(squares.dot(scales * scales))
     return norms

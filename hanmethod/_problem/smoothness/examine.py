@@ -42,18 +42,18 @@ def find_curvature(problem: Problem, point: Point) -> tuple[Diagnosis, Ranges | 
     """With the sizes that it belies."""
     curvature, ranges = survey(problem, point)
     found = _here(point)._replace(curvature=curvature)
-    sizes = point.sizes if ranges is None else np.fmin(ranges.lengths, point.sizes)
-    change = max(max_norm(point.gradient * sizes), max_norm(curvature[0] * sizes**2))
+    scales = point.scales if ranges is None else np.fmin(ranges.lengths, point.scales)
+    change = max(max_norm(point.gradient * scales), max_norm(curvature[0] * scales**2))
     if change and not found.central:  # f may be far larger than its changes
         found = found._replace(steps=min(EPS * abs(point.f) / change, _MOST_ROUNDING) ** 0.5)
-    return found._replace(sizes=sizes), ranges
+    return found._replace(scales=scales), ranges
 
 
 def with_central_steps(point: Point) -> Diagnosis:
     """At no cost, for a model whose noise is only rounding."""
     found, differenced = point.diagnosis, point.accuracy.differenced
     assert found.noise is not None and found.variation is not None and differenced is not None
-    scale = np.maximum(abs(point.stack), found.variation)
+    scale = np.maximum(abs(point.values), found.variation)
     counts = differenced & (scale > 0) & ~found.has(Shape.FLAT)
     share = largest(np.where(counts, found.noise / scale, 0))
     return found._replace(central=True, steps=min(max(share, EPS) ** (1 / 3), _LONGEST))
@@ -81,25 +81,27 @@ def far_points(problem: Problem, point: Point, variables: Mask) -> list[Point]:
 
 def _here(point: Point) -> Diagnosis:
     found = point.diagnosis
-    return found._replace(x=point.x, sizes=point.sizes) if found.x is None else found
+    return found._replace(x=point.x, scales=point.scales) if found.x is None else found
 
 
 def _through_noise(problem: Problem, point: Point, found: Diagnosis) -> Diagnosis:
     """Central steps over which the curvature stands well clear of the noise, and no longer."""
     assert found.noise is not None and found.variation is not None
-    noisy, sizes = found.has(Shape.NOISY), point.sizes
+    noisy, scales = found.has(Shape.NOISY), point.scales
     noise = found.noise[noisy]
     # A size below the magnitude may be only a caution, or may have been measured from the noise.
-    longest = _LONGEST * np.maximum(np.maximum(sizes, abs(point.x)), problem.sizes.ceiling) / sizes
+    longest = (
+        _LONGEST * np.maximum(np.maximum(scales, abs(point.x)), problem.scales.ceiling) / scales
+    )
     steps = np.minimum(largest(noise / found.variation[noisy]) ** (1 / 3), longest)
     if not affordable(problem):
         return found._replace(steps=steps)
-    curvature, unsure = np.zeros((len(noisy), problem.n)), problem.sizes.free
+    curvature, unsure = np.zeros((len(noisy), problem.n)), problem.scales.free
     point = point.with_diagnosis(found._replace(noise=found.noise / 10))
     for _ in range(3):
-        measured = from_both_sides(problem, point, unsure * steps * sizes).curvature
+        measured = from_both_sides(problem, point, unsure * steps * scales).curvature
         curvature = np.where(unsure, measured, curvature)
-        signal = (abs(curvature[noisy]) / noise[:, None]).max(axis=0) * sizes**2
+        signal = (abs(curvature[noisy]) / noise[:, None]).max(axis=0) * scales**2
         # The errors from noise and from the third derivative balance at the cube root.
         better = np.clip(signal ** (-1 / 3), *(np.sqrt(each / signal) for each in _SIGNAL))
         better = np.minimum(np.minimum(better, 10 * steps), longest)

@@ -29,7 +29,7 @@ class Diagnosis(NamedTuple):
 
     # These hold only near x.
     x: Array | None = None
-    sizes: Array | None = None
+    scales: Array | None = None
     looked_from: Array | None = None  # where the shapes were found
     reach: float = 0.0  # sizes: the longest distance at which they were looked for
     curvature: Array | None = None  # of each entry, along each variable
@@ -50,11 +50,11 @@ class Diagnosis(NamedTuple):
 
     def seen_from(self, x: Array) -> Diagnosis:
         """Curvature or rounding from where the model was steep would excuse too much elsewhere."""
-        if self.x is None or self.sizes is None or max_norm((x - self.x) / self.sizes) <= NEARBY:
+        if self.x is None or self.scales is None or max_norm((x - self.x) / self.scales) <= NEARBY:
             return self
         lasting = self.has(Shape.NOISY) | self.has(Shape.FLAT)
         noise = self.noise * lasting if self.noise is not None and lasting.any() else None
-        return self._replace(x=None, sizes=None, reach=0.0, curvature=None, flat=None, noise=noise)
+        return self._replace(x=None, scales=None, reach=0.0, curvature=None, flat=None, noise=noise)
 
 
 UNDIAGNOSED = Diagnosis()

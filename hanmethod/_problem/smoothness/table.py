@@ -42,25 +42,25 @@ def climb(problem: Problem, point: Point, like: Point, reach: float, fine: bool)
     The slopes at `like`, which is the point or one beside it, tell how large the rounding is.
     Only a `fine` look goes down far enough to measure it.
     """
-    sizes, x = problem.sizes.at(point.x), point.x
-    extent = abs(x) + TOP * sizes
-    terms = abs(point.stack) + _along(problem, like, extent)
+    scales, x = problem.scales.at(point.x), point.x
+    extent = abs(x) + TOP * scales
+    terms = abs(point.values) + _along(problem, like, extent)
     line = (problem.scattered(point, TOP, seed=0) - x) / TOP
     room = np.minimum(x - problem.lower, problem.upper - x)
     both_ways = np.copysign(np.minimum(abs(line), room / TOP), line)
     ladder = None
-    if largest(abs(both_ways) / sizes) > TOP:
+    if largest(abs(both_ways) / scales) > TOP:
         ladder = _Ladder(problem, point, both_ways, terms, False, fine)
         reading = ladder.read(reach)
         # A function of the variables that rest on their bounds is not flat: it was not tried.
-        untried = _along(problem, like, sizes * (abs(both_ways) < abs(line) / 10)) > 0
+        untried = _along(problem, like, scales * (abs(both_ways) < abs(line) / 10)) > 0
         reading.shapes[untried & (reading.shapes == Shape.FLAT)] = Shape.SMOOTH
         if not ladder.unknown.any():
             return reading
     # In a corner of the bounds, or at the edge of the model's domain, only one side is open.
     drift = None
-    if (away := inward(problem.rows, problem.sizes, like, _NEAR)) is not None:
-        away /= largest(abs(away) / sizes)
+    if (away := inward(problem.constraints, problem.scales, like, _NEAR)) is not None:
+        away /= largest(abs(away) / scales)
         line = away + TOP * line
         if ladder is not None and (fan := _fan(problem, point, like, both_ways, away)):
             line, drift = fan
@@ -80,22 +80,22 @@ def _fan(
 ) -> tuple[Array, Array] | None:
     """From one side, a kink at x is not seen. So go both ways along the edge, drifting inside."""
     x, lengths = point.x, abs(line)
-    tangent = along_edge(problem.rows, like, _NEAR, line)
+    tangent = along_edge(problem.constraints, like, _NEAR, line)
     if (share := largest(abs(tangent[line != 0] / lengths[line != 0]))) < TOP:
         return None
     tangent /= 2 * share
     for depth in _DRIFTS:
         drift = (problem.clip(x + 2 * TOP * depth * away) - x) / TOP / 2
         ends = [problem.clip(x + _NEAR * (drift + side * tangent)) for side in (1, -1)]
-        if np.isfinite(problem.gate.sample(problem.gate.stack, ends)).all():
+        if np.isfinite(problem.evaluator.sample(problem.evaluator.vector, ends)).all():
             return tangent, drift
     return None
 
 
 def _along(problem: Problem, point: Point, lengths: Array) -> Array:
     """The sum of each entry's slopes over these lengths, as far as they are known."""
-    changes = np.zeros(len(point.stack))
-    for (_, entries), block in zip(problem.gate.stack.parts, point.blocks, strict=True):
+    changes = np.zeros(len(point.values))
+    for (_, entries), block in zip(problem.evaluator.vector.parts, point.blocks, strict=True):
         changes[entries] = 0 if block is None else abs(block).dot(lengths)
     return _finite(changes)
 
@@ -164,7 +164,7 @@ class _Ladder:
 
     def _at_fault(self) -> Mask:
         """The objective and the violated rows."""
-        point, rows = self._point, self._problem.rows
+        point, rows = self._point, self._problem.constraints
         return rows.weights(point.violation).astype(bool)
 
     def _take(self, rung: int) -> None:
@@ -172,7 +172,9 @@ class _Ladder:
         if self._drift is not None:
             centre = problem.evaluate(problem.clip(centre.x + distance * self._drift))
         points = [problem.clip(centre.x + side * distance * self._line) for side in self._sides]
-        self._changes[rung] = problem.gate.sample(problem.gate.stack, points) - centre.stack
+        self._changes[rung] = (
+            problem.evaluator.sample(problem.evaluator.vector, points) - centre.values
+        )
 
     def _differences(self) -> tuple[Array, Array, Array]:
         """The distances, with the second and the first differences: a row for each rung."""
@@ -210,7 +212,7 @@ class _Ladder:
         curved = (abs(even) < _STEADY / 10 * abs(seconds[1:])) & (abs(seconds[1:]) > self._rounding)
         narrow = (curved & (bends[1:] > 10 * variation)).any(axis=0)
         narrow &= ripple > _NARROW * changes[0]
-        quiet = np.maximum(_QUIET * np.maximum(abs(self._point.stack), variation), self._rounding)
+        quiet = np.maximum(_QUIET * np.maximum(abs(self._point.values), variation), self._rounding)
         noisy = (ripple > quiet) & ~narrow
 
         corners = even / (distances[1:] - distances[1:] ** 2 / distances[:-1])  # changes in slope
@@ -231,20 +233,20 @@ class _Ladder:
             [flat, jumping, noisy, kinked], [Shape.FLAT, Shape.JUMPING, Shape.NOISY, Shape.KINKED]
         )
         # High on the sides of a very narrow bowl, the rounding is not that at its bottom.
-        sides = abs(seconds[-1]) > 10 * (abs(self._point.stack) + misses[-1])
+        sides = abs(seconds[-1]) > 10 * (abs(self._point.values) + misses[-1])
         rounding = np.where(kinked | narrow | sides, 0, np.maximum(misses[-1] * self._fine, ripple))
         bowl = abs(np.diff(seconds[:2] / distances[:2], axis=0) / np.diff(distances[:2], axis=0))[0]
         variation = np.where(kinked, np.maximum(slope, bowl), variation)
         noise = np.select([flat, jumping, noisy], [grain, 0, ripple], rounding)
-        return shapes, np.maximum(noise, EPS * abs(self._point.stack)), variation
+        return shapes, np.maximum(noise, EPS * abs(self._point.values)), variation
 
     def _flat_rounding(self, changes: Array) -> Array:
         """For a row whose changes do not grow with the distance, the rounding that explains them.
 
         Its terms are unknown, so the other values of its constraint stand in for them.
         """
-        values = abs(self._point.stack)
-        parts = self._problem.gate.stack.parts
+        values = abs(self._point.values)
+        parts = self._problem.evaluator.vector.parts
         terms = np.concatenate([np.full(f.size, max(largest(values[at]), 1)) for f, at in parts])
         grain: Array = _ROUNDING * terms
         level = changes[0] <= 10 * changes[-2:].max(axis=0)

@@ -19,14 +19,14 @@ _REACH = (0.3, 1e6)  # a step may be so many sizes, or so many natural steps
 
 class Analysis:
     def __init__(self, problem: Problem, prices: Array, bound_prices: Array) -> None:
-        self._problem, point, free = problem, problem.gate.start, problem.sizes.free
+        self._problem, point, free = problem, problem.evaluator.start, problem.scales.free
         self.notes: list[str] = []
         inward, sides = find_active(problem, prices, bound_prices)
         entries, self._held = inward.nonzero()[0], sides != 0
         self._inward = np.concatenate((inward[entries], sides[self._held]))
         self._model = model = Lagrangian(problem, np.r_[1, -prices[1:]])
-        height = float(abs(model.weights).dot(abs(point.stack)))
-        self._rounding, self._lengths = 100 * EPS * height, FIRST_STEP * point.sizes
+        height = float(abs(model.weights).dot(abs(point.values)))
+        self._rounding, self._lengths = 100 * EPS * height, FIRST_STEP * point.scales
         first, sided = (
             np.diag(self._lengths * np.where(self._held, sides, 1))[free],
             self._held[free],
@@ -39,7 +39,7 @@ class Analysis:
             np.nan_to_num(self._slopes, posinf=0, neginf=0), entries, self._held, self._lengths
         )
         model.weights = self.limits.weights()
-        reach = np.maximum(_REACH[0] * point.sizes, _REACH[1] * self._lengths)
+        reach = np.maximum(_REACH[0] * point.scales, _REACH[1] * self._lengths)
         self._curvature = measure(model, self.limits.tangents, self._target, self._rounding, reach)
         probes = (axes[~sided], self._curvature.steps)
         self._rough = at_edge or any(has_kink(model, each, self._target) for each in probes)
@@ -70,7 +70,7 @@ class Analysis:
 
     def free_parameters(self) -> None:
         """Let the fixed variables rise a little: values can show their effect no other way."""
-        model, fixed = self._model, ~self._problem.sizes.free
+        model, fixed = self._model, ~self._problem.scales.free
         model.upper = np.where(fixed, np.inf, model.upper)
         axes = model.fit(np.diag(self._lengths)[fixed], self._target, 10, True)
         self._lengths[fixed] = axes.sum(axis=1)
@@ -117,7 +117,7 @@ class Analysis:
         self.covariance = np.where(np.outer(known, known), covariance, np.nan)
 
     def _doubt_limits(self) -> None:
-        limits, rows, forces = self.limits, self._problem.rows, self.limits.forces()
+        limits, rows, forces = self.limits, self._problem.constraints, self.limits.forces()
         if limits.dependent.any():
             self.notes.append("Some active limits are dependent, so one cannot move alone.")
             bends = self._model.second_differences(self._firm_steps)[:, limits.entries]
@@ -127,7 +127,7 @@ class Analysis:
             ):
                 self._loose |= self._firm_steps.any(axis=0)  # W depends on the multipliers taken
         equal = np.isin(limits.entries, rows.source[: rows.equalities])
-        one_sided = np.r_[~equal, self._problem.sizes.free[limits.held]]
+        one_sided = np.r_[~equal, self._problem.scales.free[limits.held]]
         weak = (forces <= _WEAK * self._target) & one_sided & ~limits.dependent
         if weak.any():
             self.notes.append("A limit is weakly active: it has no multiplier, and holds one way.")

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._problem.evaluation.keep_feasible import inward
-from ..._problem.model.functions import Stack
+from ..._problem.model.functions import FunctionVector
 from ..._problem.problem import Problem
 from ..._util.arrays import Array, Mask, as_dense
 
@@ -21,21 +21,21 @@ SPARE = 2.5  # a step leaves this many times its length to a bound, since two ar
 
 class Lagrangian:
     def __init__(self, problem: Problem, weights: Array) -> None:
-        self._gate, self.weights, point = problem.gate, weights, problem.gate.start
+        self._evaluator, self.weights, point = problem.evaluator, weights, problem.evaluator.start
         self.lower, self.upper = problem.lower, problem.upper
-        away = inward(problem.rows, problem.sizes, point, _INSET)
+        away = inward(problem.constraints, problem.scales, point, _INSET)
         self.x = point.x if away is None else problem.clip(point.x + away)
         self._centres: dict[tuple[object, ...], Array] = {}
 
-    def rises(self, moves: Array, stack: Stack | None = None) -> Array:
+    def rises(self, moves: Array, stack: FunctionVector | None = None) -> Array:
         """The change in each entry of the stack, a row for each move from x."""
-        stack = stack or self._gate.stack
+        stack = stack or self._evaluator.vector
         if not len(moves):
             return np.zeros((0, stack.size))
         if (key := tuple(function for function, _ in stack.parts)) not in self._centres:
-            self._centres[key] = self._gate.sample(stack, [self.x])
+            self._centres[key] = self._evaluator.sample(stack, [self.x])
         points = np.clip(self.x + moves, self.lower, self.upper)
-        return self._gate.sample(stack, list(points)) - self._centres[key]
+        return self._evaluator.sample(stack, list(points)) - self._centres[key]
 
     def room(self, steps: Array) -> Array:
         """The multiple of each step that keeps to the bounds."""
@@ -76,40 +76,46 @@ class Lagrangian:
 
     def jacobian(self, axes: Array, one_sided: Mask) -> Array:
         """Of the stack. Where it is differenced, the column of a variable with no axis is zero."""
-        gate, lengths = self._gate, axes.sum(axis=0) / 8
-        slopes = np.zeros((gate.stack.size, len(self.x)))
-        if any(function.differenced for function in gate.functions):
+        evaluator, lengths = self._evaluator, axes.sum(axis=0) / 8
+        slopes = np.zeros((evaluator.vector.size, len(self.x)))
+        if any(function.differenced for function in evaluator.functions):
             sided = one_sided[:, None]
             near, far = self.rises(axes / 8), self.rises(np.where(sided, 2, -1) * axes / 8)
             changes = np.where(sided, 2 * near - far / 2, (near - far) / 2)
             slopes[:, lengths != 0] = changes.T / lengths[lengths != 0]
-        for block, (function, rows) in zip(gate.start.blocks, gate.stack.parts, strict=True):
+        for block, (function, rows) in zip(
+            evaluator.start.blocks, evaluator.vector.parts, strict=True
+        ):
             if not function.differenced:
                 slopes[rows] = as_dense(block)
         return slopes
 
     def products(self, steps: Array, others: Array | None = None) -> Array:
         """steps W others'. Where only values are known, `others` are taken forwards only."""
-        gate, second = self._gate, steps if others is None else others
+        evaluator, second = self._evaluator, steps if others is None else others
         total, valued = np.zeros((len(steps), len(second))), []
-        for index, (function, rows) in enumerate(gate.stack.parts):
+        for index, (function, rows) in enumerate(evaluator.vector.parts):
             if function.matrix is not None or not (self.weights[rows].any() and total.size):
                 continue
             if callable(function.hess):
-                total += steps @ (gate.hessian(index, gate.start, self.weights) @ second.T)
+                total += steps @ (
+                    evaluator.hessian(index, evaluator.start, self.weights) @ second.T
+                )
             elif function.supplied:
                 points = np.clip(self.x + np.vstack((steps, -steps)), self.lower, self.upper)
-                slopes = np.array([self.weights[rows] @ gate.slopes(index, x) for x in points])
+                slopes = np.array([self.weights[rows] @ evaluator.slopes(index, x) for x in points])
                 total += (slopes[: len(steps)] - slopes[len(steps) :]) @ second.T / 2
             else:
                 valued.append((function, self.weights[rows]))
         if valued:
             functions, weights = zip(*valued, strict=True)
-            total += self._from_values(Stack(functions), np.concatenate(weights), steps, others)
+            total += self._from_values(
+                FunctionVector(functions), np.concatenate(weights), steps, others
+            )
         return (total + total.T) / 2 if others is None else total
 
     def _from_values(
-        self, stack: Stack, weights: Array, steps: Array, others: Array | None
+        self, stack: FunctionVector, weights: Array, steps: Array, others: Array | None
     ) -> Array:
         def rise(moves: Array) -> Array:
             rises: Array = self.rises(moves, stack).dot(weights)

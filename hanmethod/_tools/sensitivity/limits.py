@@ -25,7 +25,7 @@ class ActiveLimits:
         left, values, right = np.linalg.svd(rows[:, ~held] / self._norms[:, None])
         rank = int(np.count_nonzero(values > _DEPENDENT))
         self._inverse = (left[:, :rank] / values[:rank] / self._norms[:, None]) @ right[:rank]
-        self.tangents = self._spread(right[rank:])
+        self.tangents = self._parallel(right[rank:])
         # Sums of rows that vanish, apart from the variables on bounds.
         self.idle_sums = left[:, rank:].T / self._norms
         shares = np.hstack((left[:, rank:].T, self.idle_sums @ rows[:, held]))
@@ -46,12 +46,12 @@ class ActiveLimits:
 
     def rises(self) -> Array:
         """For each limit, a move that raises it by one and leaves the others."""
-        of_rows = self._spread(self._inverse)
+        of_rows = self._parallel(self._inverse)
         of_bounds = -self._jacobian[self.entries][:, self.held].T @ of_rows
         of_bounds[np.arange(len(self.held)), self.held] = 1
         return np.vstack((of_rows, of_bounds))
 
-    def _spread(self, scaled: Array) -> Array:
+    def _parallel(self, scaled: Array) -> Array:
         moves = np.zeros((len(scaled), len(self._free)))
         moves[:, self._free] = scaled * self._lengths[self._free]
         return moves
@@ -62,11 +62,11 @@ def find_active(problem: Problem, prices: Array, bound_prices: Array) -> tuple[A
 
     A limit is active if the result gave it a multiplier, or if x is on it.
     """
-    point, rows = problem.gate.start, problem.rows
-    active = (prices[rows.source] * rows.sign < 0) | (point.g >= -_ON * point.row_sizes)
+    point, rows = problem.evaluator.start, problem.constraints
+    active = (prices[rows.source] * rows.sign < 0) | (point.g >= -_ON * point.constraint_scales)
     active[: rows.equalities] = True
     inward = np.zeros(len(prices))
     inward[rows.source[active]] = -rows.sign[active]
     below, above = point.x - problem.lower, problem.upper - point.x
-    held = (np.minimum(below, above) <= _ON * point.sizes) | (bound_prices != 0)
+    held = (np.minimum(below, above) <= _ON * point.scales) | (bound_prices != 0)
     return inward, np.where(below <= above, 1.0, -1.0) * held

@@ -24,15 +24,15 @@ _SHOWN = 20  # variables in the table
 
 class Sensitivity:
     def __init__(self, problem: Problem, analysis: Analysis) -> None:
-        limits, n, stack = analysis.limits, problem.n, problem.gate.stack
-        self._x, self._notes = problem.gate.start.x, analysis.notes
+        limits, n, stack = analysis.limits, problem.n, problem.evaluator.vector
+        self._x, self._notes = problem.evaluator.start.x, analysis.notes
         self.covariance, self.undetermined = analysis.covariance, analysis.undetermined
         self.stderr: Array = np.sqrt(self.covariance.diagonal())
         self.is_minimum = analysis.is_minimum
         # Only values beyond its bounds can show the effect of a parameter, so that waits.
         valued = any(function.differenced for function in problem.functions)
         self._waiting = np.r_[
-            np.zeros(len(limits.entries), bool), valued & ~problem.sizes.free[limits.held]
+            np.zeros(len(limits.entries), bool), valued & ~problem.scales.free[limits.held]
         ]
         self._analysis = analysis if self._waiting.any() else None
         self._places = np.r_[limits.entries, stack.size + limits.held]
@@ -138,41 +138,41 @@ def sensitivity(
             Model(fun, result.x, args, jac, hess, None, bounds, constraints), HAN_SQP, pool
         )
         with np.errstate(all="ignore"):
-            _take_sizes(problem, result.get("state") or {})
+            _take_scales(problem, result.get("state") or {})
             return Sensitivity(problem, Analysis(problem, *_prices(problem, result)))
     finally:
         pool.close()
         pool.serial = True  # for bound_moves, which may be read at any time
 
 
-def _take_sizes(problem: Problem, state: dict[str, Any]) -> None:
+def _take_scales(problem: Problem, state: dict[str, Any]) -> None:
     """A solution near zero is no sign of a small variable, so the run's own sizes count."""
-    sizes, typical, ranges = problem.sizes, state.get("typical", ()), state.get("ranges", ())
-    sizes.typical = np.asarray(typical) if np.shape(typical) == (problem.n,) else sizes.ceiling
+    scales, typical, ranges = problem.scales, state.get("typical", ()), state.get("ranges", ())
+    scales.typical = np.asarray(typical) if np.shape(typical) == (problem.n,) else scales.ceiling
     if np.shape(ranges) == (problem.n,):
-        sizes.set_ranges(Ranges(problem.gate.start.x, np.where(sizes.free, ranges, np.nan)))
+        scales.set_ranges(Ranges(problem.evaluator.start.x, np.where(scales.free, ranges, np.nan)))
 
 
 def _prices(problem: Problem, result: OptimizeResult) -> tuple[Array, Array]:
     """The multipliers of the stack's entries and of the bounds, once the result is seen to fit."""
-    point, given = problem.gate.start, result.constraint_multipliers
+    point, given = problem.evaluator.start, result.constraint_multipliers
     on_bounds = result.bound_multipliers
     if len(on_bounds) != problem.n:  # under replace_slsqp, SciPy took the fixed variables out
         given_forces, on_bounds = on_bounds, np.zeros(problem.n)
-        if len(given_forces) == np.count_nonzero(problem.sizes.free):
-            on_bounds[problem.sizes.free] = given_forces
+        if len(given_forces) == np.count_nonzero(problem.scales.free):
+            on_bounds[problem.scales.free] = given_forces
     if [len(part) for part in given] != [each.size for each in problem.functions[1:]]:
         cause = "its constraints differ in number or in length"
     elif not np.array_equal(point.x, result.x) or not problem.differentiate(point):
         cause = "its x is outside the bounds, or where the model is not finite"
-    elif abs(point.f - result.fun) > 1e-6 * max(abs(point.f), point.slope):
+    elif abs(point.f - result.fun) > 1e-6 * max(abs(point.f), point.gradient_norm):
         cause = f"its fun is {result.fun:.8g}, and this model gives {point.f:.8g}"
     else:
         prices = np.concatenate([[0], *given])
-        priced = prices[problem.rows.source] * problem.rows.sign < 0
+        priced = prices[problem.constraints.source] * problem.constraints.sign < 0
         gaps = np.where(on_bounds > 0, point.x - problem.lower, problem.upper - point.x)
         misses = np.r_[
-            abs(point.g * priced) / point.row_sizes, (gaps / point.sizes)[on_bounds != 0]
+            abs(point.g * priced) / point.constraint_scales, (gaps / point.scales)[on_bounds != 0]
         ]
         if max(point.infeasibility, misses.max(initial=0)) <= 1e-3:
             return prices, on_bounds
