@@ -81,5 +81,4 @@ def posed(fun, x, **model):
     """The problem as the method sees it, and its differentiated start."""
     problem = pose(Model(fun, x, **model), HAN_SQP, Workers(None))
     with np.errstate(all="ignore"):
-        assert problem.differentiate(problem.evaluator.start)
-    return problem, problem.evaluator.start
+        return problem, problem.differentiate(problem.evaluator.start)

@@ -9,7 +9,7 @@ from .._problem.evaluation.keep_feasible import inward
 from .._problem.point import Point
 from .._problem.problem import Problem
 
-_DEPTHS = (1e-12, 1e-10, 1e-8, 1e-6)  # sizes: from within the tolerance to the inside
+_DEPTHS = (1e-12, 1e-10, 1e-8, 1e-6)  # scales: from within the tolerance to the inside
 
 
 def forget_objective(result: OptimizeResult) -> None:
@@ -19,7 +19,7 @@ def forget_objective(result: OptimizeResult) -> None:
 
 
 def step_inside(problem: Problem, point: Point) -> bool:
-    """Start again at a point of that problem, or just inside. False if there is no inside."""
+    """Start again at a point of that problem, or just inside. False if there is no interior."""
     if problem.evaluator.start_at(point.x):
         return True
     moves = (inward(problem.constraints, problem.scales, point, depth) for depth in _DEPTHS)

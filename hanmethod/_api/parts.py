@@ -14,12 +14,11 @@ from .._method.hessian.bfgs import FactoredBFGS
 from .._method.hessian.limited_memory import LimitedMemoryBFGS
 from .._method.hessian.model import HessianModel
 from .._method.hessian.newton import NewtonHessian
-from .._method.hessian.updates import Rule, UpdatedMatrix, dfp, factorise, fixed
-from .._method.parts import Kind, Parts
+from .._method.hessian.updates import Update, UpdatedMatrix, dfp, factorise, fixed
+from .._method.parts import Mode, Parts
 from .._method.penalty import AdaptivePenalty, FixedPenalty, Penalty
 from .._method.search.armijo import ArmijoSearch
 from .._method.search.paper import ExactSearch, UnitSteps
-from .._method.stopping.claim import Claim
 from .._method.subproblem.direction import Direction
 from .._method.subproblem.elastic import ElasticDirection
 from .._problem.model.functions import read_matrix
@@ -30,7 +29,7 @@ from .._util.arrays import Array, Matrix, as_dense
 from .options import HAN_1975, HAN_SQP, Options
 
 _SEARCHES = {"armijo": ArmijoSearch, "exact": ExactSearch, "none": UnitSteps}
-_RULES = {"dfp": dfp, "fixed": fixed}
+_UPDATES = {"dfp": dfp, "fixed": fixed}
 
 
 class Variant(NamedTuple):
@@ -38,35 +37,34 @@ class Variant(NamedTuple):
 
     defaults: Options
     direction: Callable[[Problem, DenseSolver, float], Direction]
-    kind: Kind
+    mode: Mode
 
 
 PAPER = Variant(
     HAN_1975,
     lambda problem, solver, _: Direction(problem, solver),
-    Kind.PAPER,
+    Mode.PAPER,
 )
-MODERN = Variant(HAN_SQP, ElasticDirection, Kind.SMOOTH)
+MODERN = Variant(HAN_SQP, ElasticDirection, Mode.SMOOTH)
 
 
 def assemble(
     variant: Variant,
     problem: Problem,
     start: Point,
-    claim: Claim,
     options: Options,
     pattern: Matrix,
 ) -> Parts:
     penalty = _penalty(problem.constraints.count, options.penalty)
     if problem.sparse:
-        barrier = BarrierDirection(problem, claim)
+        barrier = BarrierDirection(problem, options.ctol)
         search = BarrierSearch(barrier, options.max_step, options.line_search != "none")
         return Parts(
-            Kind.BARRIER, barrier, _hessian(barrier, start, options, pattern), penalty, search
+            Mode.BARRIER, barrier, _hessian(barrier, start, options, pattern), penalty, search
         )
     direction = variant.direction(problem, DenseSolver(options.subproblem == "dual"), options.ctol)
     hessian, searcher = _hessian(direction, start, options), _SEARCHES[options.line_search]
-    return Parts(variant.kind, direction, hessian, penalty, searcher(direction, options.max_step))
+    return Parts(variant.mode, direction, hessian, penalty, searcher(direction, options.max_step))
 
 
 def _penalty(rows: int, choice: float | str | None) -> Penalty:
@@ -93,7 +91,7 @@ def _hessian(
         return LimitedMemoryBFGS(problem.scales, start)
     if update in (None, "bfgs"):
         return FactoredBFGS(problem.scales, start, initial)
-    rule = _checked(update, problem) if callable(update) else _RULES[update]
+    rule = _checked(update, problem) if callable(update) else _UPDATES[update]
     return UpdatedMatrix(problem.scales, start, initial, rule)
 
 
@@ -111,7 +109,7 @@ def _read_initial(given: Any, n: int) -> Array | None:
     return matrix
 
 
-def _checked(rule: Rule, problem: Problem) -> Rule:
+def _checked(rule: Update, problem: Problem) -> Update:
     def checked(matrix: Array, s: Array, y: Array) -> Array:
         with np.errstate(**problem.evaluator.user_errors):
             updated = as_dense(read_matrix(rule(matrix, s, y), "The value of hessian_update"))

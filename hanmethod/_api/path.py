@@ -17,7 +17,7 @@ from .options import Options
 _SPARSE_FROM = 500  # variables: a smaller problem is quick enough as a dense one
 _SPARSE_DENSITY = 0.1  # a fuller Jacobian fills in when it is factorised
 _FOUND_FROM = 250  # variables: from here, a pattern that was found is worth the sparse path
-_DEAR = 1e-8  # seconds for each n^3, some twenty dense iterations: a dearer Hessian does not pay
+_MOST_CALLS = 4  # times n: of the constraints, for their Hessians on the sparse path
 
 
 class Path(NamedTuple):
@@ -51,8 +51,8 @@ def choose_path(problem: Problem, options: Options, may_probe: bool, at_start: b
                 path = Path(f"as it suits this size and these options, though {colours}")
             elif not find_spec("qdldl"):
                 path = Path(f"as hanmethod[sparse] is not installed, though {colours}")
-            elif found.colours * found.seconds > _DEAR * problem.n**3:
-                path = Path(f"as the model is dear to call, though {colours}")
+            elif found.colours**2 > _MOST_CALLS * problem.n:
+                path = Path(f"as second derivatives would cost too many calls, though {colours}")
             else:
                 use_sparse, path = True, Path(f"as {colours}")
         if use_sparse and not any(each.hess is not None for each in problem.functions[1:]):
@@ -78,7 +78,7 @@ def _looks_sparse(problem: Problem, at_start: bool) -> bool:
         return True
     if not at_start:
         hessian = callable(problem.evaluator.objective.hess)
-        alone = problem.without_objective(problem.evaluator.start.x, kept=False)
+        alone = problem.without_objective(problem.evaluator.start.x, keep_feasible=False)
         return (hessian and problem.n > DENSE_LIMIT) or _looks_sparse(alone, True)
     start = problem.evaluator.start
     problem.evaluator.call_jacobians(start)
@@ -92,7 +92,7 @@ def _looks_sparse(problem: Problem, at_start: bool) -> bool:
         and callable(problem.evaluator.objective.hess)
         and not problem.evaluator.objective.by_products
     ):
-        given = sparse.issparse(problem.evaluator.hessian(0, start, np.ones(1)))
+        given = sparse.issparse(problem.evaluator.hessian(0, start.x, np.ones(1)))
     return given and stored <= _SPARSE_DENSITY * problem.n * max(
         problem.n, problem.evaluator.vector.size
     )

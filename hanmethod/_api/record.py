@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._method.parts import Parts
 from .._method.step import Step
-from .._problem.point import Point
+from .._problem.point import Evaluation, Point
 from .._util.arrays import Array, largest, max_norm
 
 _HISTORY = np.dtype(
@@ -27,12 +27,12 @@ class Row(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    point: Point
+    point: Evaluation
     step: Step | None  # None if the run ended before Q was solved here
 
 
 class Record:
-    def __init__(self, start: Point) -> None:
+    def __init__(self, start: Evaluation) -> None:
         self.rows: list[Row] = []
         self._table, self._thetas = np.zeros(32, _HISTORY), np.zeros(32)  # with room to grow
         self._tabled = 0
@@ -44,7 +44,7 @@ class Record:
 
     def add(self, parts: Parts, point: Point, step: Step, fraction: float) -> bool:
         """Note an iterate. False if it is the last one again, seen with another H."""
-        new = not self.rows or point is not self.latest.point
+        new = not self.rows or point.x is not self.latest.point.x
         if not new:
             fraction = self.rows.pop().step
             self._tabled = min(self._tabled, len(self.rows))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._method.status import Exit, Status
+from .._problem.point import Point
 from .._problem.problem import Problem
 from .._util.arrays import largest, max_norm
 from .record import Iterate, Record
@@ -50,7 +51,7 @@ def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResu
     ).astype(float)
     places = [rows for _, rows in problem.evaluator.vector.parts[1:]]
     history, penalty_history = record.history()
-    gradient = getattr(point, "gradient", None)
+    gradient = point.gradient if isinstance(point, Point) else None
     if step is not None and step.subgradient is not None:
         gradient = step.subgradient
     return Result(
@@ -72,10 +73,10 @@ def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResu
     )
 
 
-def conclude(result: OptimizeResult, problem: Problem, ending: Exit, complaint: str) -> None:
+def conclude(result: OptimizeResult, problem: Problem, outcome: Exit, complaint: str) -> None:
     """Add the fields that say how the run ended."""
-    message = ending.message
-    result["status"] = int(ending.status)
-    result["success"] = ending.status is Status.SUCCESS
+    message = outcome.message
+    result["status"] = int(outcome.status)
+    result["success"] = outcome.status is Status.SUCCESS
     result["message"] = f"{message.rstrip('.')}. {complaint}" if complaint else message
-    result["conflicts"] = [problem.constraints.locate(row) for row in ending.conflict]
+    result["conflicts"] = [problem.constraints.locate(row) for row in outcome.conflict]

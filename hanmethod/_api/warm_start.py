@@ -14,7 +14,6 @@ import numpy as np
 from .._method.parts import Parts
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._problem.scaling.scales import Ranges
 from .._util.arrays import Array, max_norm
 from .record import Iterate
 
@@ -24,6 +23,7 @@ _NEAR = 0.5  # of a variable's last value: a start further off may be in other u
 
 def save_state(parts: Parts, latest: Iterate) -> dict[str, Any]:
     problem, (point, step) = parts.direction.problem, latest
+    scales = problem.scales.at(point.x)
     active, ranges = parts.direction.active_set, problem.scales.ranges
     return {
         "format": FORMAT,
@@ -33,7 +33,7 @@ def save_state(parts: Parts, latest: Iterate) -> dict[str, Any]:
         "weights": parts.penalty.weights.copy(),
         "active": None if active is None else active.astype(np.int8),
         "typical": problem.scales.typical.copy(),
-        "ranges": None if ranges is None else np.where(ranges < np.inf, point.scales, np.inf),
+        "ranges": None if ranges is None else np.where(ranges < np.inf, scales, np.inf),
         "multipliers": step and np.concatenate((step.multipliers, step.bound_multipliers)),
     }
 
@@ -67,13 +67,13 @@ def read_state(earlier: Any, problem: Problem) -> dict[str, Any]:
 
 
 def resume_scales(problem: Problem, state: Mapping[str, Any]) -> bool:
-    """Take over the size of each variable that starts where it ended. True if all do."""
+    """Take over the scale of each variable that starts where it ended. True if all do."""
     scales, x0 = problem.scales, problem.evaluator.start.x
     same = abs(x0 - state["x"]) <= _NEAR * abs(state["x"])
     if scales.automatic:
         scales.typical = np.where(same, state["typical"], scales.typical)
         if state["ranges"] is not None:
-            scales.set_ranges(Ranges(x0, np.where(same, state["ranges"], np.nan)))
+            scales.set_ranges(x0, np.where(same, state["ranges"], np.nan))
     return bool(np.count_nonzero(same) == len(same))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from copy import deepcopy
-from enum import IntEnum, auto
+from enum import Enum, auto
 from typing import NamedTuple
 
 from .hessian.model import HessianModel
@@ -12,25 +12,25 @@ from .search.base import LineSearch
 from .subproblem.direction import Direction
 
 
-class Kind(IntEnum):
-    """The sets of parts. Each has its own rules."""
+class Mode(Enum):
+    """The method that a set of parts makes of the loop."""
 
-    PAPER = auto()
-    SMOOTH = auto()
-    CUTS = auto()
-    BARRIER = auto()
+    PAPER = auto()  # Han's algorithm as published
+    SMOOTH = auto()  # dense SQP
+    BUNDLE = auto()  # a proximal bundle method, for kinks
+    BARRIER = auto()  # sparse SQP on the barrier problem
 
 
 class Parts(NamedTuple):
     """One function builds each set whole, and no part is ever exchanged alone."""
 
-    kind: Kind
+    mode: Mode
     direction: Direction
     hessian: HessianModel
     penalty: Penalty
     line_search: LineSearch
 
     def copy(self) -> Parts:
-        """For a run whose lessons may be thrown away. Only the problem is shared."""
+        """For a run that may be thrown away. Only the problem is shared."""
         problem = self.direction.problem
         return deepcopy(self, {id(shared): shared for shared in (problem, problem.scales)})

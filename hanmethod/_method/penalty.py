@@ -1,20 +1,20 @@
-"""The exact penalty function theta_r of (1.3), with a weight r for each row."""
+"""The exact penalty function theta_r of (1.3), with a weight r for each constraint."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._problem.point import Point
+from .._problem.point import Evaluation, Point
 from .._util.arrays import Array, largest, max_norm
 from .step import Step
 
 _HEADROOM = 10  # a fixed r must also cover the multipliers of the iterations to come
-_MENDED = 0.5  # the share of the violation that a step must remove to be worth a larger r
-_MOST_RISE = 100  # of r for the sake of one step
+_REMOVED = 0.5  # the share of the violation that a step must remove to be worth a larger r
+_MOST_INCREASE = 100  # of r, for the sake of one step
 
 
 class Penalty:
-    """theta_r(x) = f(x) + sum r_i g_i(x)+ + sum r_j |h_j(x)|."""
+    """theta_r(x) = f(x) + sum r_i max(g_i(x), 0) + sum r_j |h_j(x)|."""
 
     def __init__(self, weights: Array) -> None:
         self.weights = weights
@@ -23,8 +23,8 @@ class Penalty:
     def r(self) -> float:
         return largest(self.weights)
 
-    def __call__(self, point: Point) -> float:
-        return point.f + float(self.weights.dot(point.violation))
+    def __call__(self, at: Evaluation) -> float:
+        return at.f + float(self.weights.dot(at.violation))
 
     def derivative(self, point: Point, p: Array, equalities: int) -> float:
         """The directional derivative (3.1), with equalities."""
@@ -36,21 +36,22 @@ class Penalty:
 
     def predicted_change(self, point: Point, step: Step) -> float:
         """The change over the whole step with f and g linearised. It bounds (3.1) from above."""
-        mended = point.violation if step.remaining is None else point.violation - step.remaining
-        return float(point.gradient.dot(step.p) - self.weights.dot(mended))
+        removed = point.violation if step.remaining is None else point.violation - step.remaining
+        return float(point.gradient.dot(step.p) - self.weights.dot(removed))
 
     def adjust(self, point: Point, step: Step) -> None:
+        """Make the weights cover the step's multipliers."""
         raise NotImplementedError
 
     def restart(self, weights: Array) -> None:
         """Go on from these weights, if the weights may change."""
 
-    def raise_for(self, point: Point, trial: Point) -> bool:
+    def raise_for(self, point: Point, trial: Evaluation) -> bool:
         """Raise r, if it may change and is all that stands against a good trial point."""
         return False
 
-    def cover(self, multipliers: Array, misses: Array, slope: float) -> None:
-        """Raise r, if it may change, until mending `misses` outweighs this slope of the rest."""
+    def cover(self, multipliers: Array, violation: Array, slope: float) -> None:
+        """Raise r, if it may change, until removing `violation` outweighs a rise of `slope`."""
 
     def complaint(self) -> str:
         """What the user should know about r, if anything."""
@@ -60,8 +61,8 @@ class Penalty:
 class FixedPenalty(Penalty):
     """The paper's one r. If none is given, the first multipliers choose it."""
 
-    def __init__(self, rows: int, r: float | None) -> None:
-        super().__init__(np.full(rows, r or 0.0))
+    def __init__(self, count: int, r: float | None) -> None:
+        super().__init__(np.full(count, r or 0.0))
         self._r, self._needed = r, 0.0
 
     @property
@@ -86,33 +87,34 @@ class FixedPenalty(Penalty):
 class AdaptivePenalty(Penalty):
     """Each weight covers its multiplier at once, and falls back to it by stages (Powell, 1978)."""
 
-    margin = 1.1  # a weight over its multiplier; at 1, mending a row would gain nothing
-    memory = 0.25  # the share of a weight's excess that outlasts an iteration
+    margin = 1.1  # a weight over its multiplier; at 1, removing a violation would gain nothing
+    memory = 0.25  # the share of a weight's excess that is left after an iteration
 
     def adjust(self, point: Point, step: Step) -> None:
         needed = self.margin * abs(step.multipliers)
         self.weights = needed + self.memory * (np.maximum(self.weights, needed) - needed)
         if step.remaining is not None:
-            # Where an elastic step trades feasibility away, only its own price makes it descend.
-            traded = step.remaining > point.violation
-            self.weights[traded] = abs(step.multipliers[traded])
+            # Where an elastic step adds to a violation, only its own multiplier makes it descend.
+            worsened = step.remaining > point.violation
+            self.weights[worsened] = abs(step.multipliers[worsened])
 
-    def raise_for(self, point: Point, trial: Point) -> bool:
+    def raise_for(self, point: Point, trial: Evaluation) -> bool:
         """Theorem 3.2 holds for any r above the multipliers, which may underrate feasibility."""
         before, after = self.weights.dot(point.violation), self.weights.dot(trial.violation)
         factor = (trial.f - point.f) / (before - after)
-        # At a minimum of f, the slope and so the multipliers are only the bias of differences.
-        lost = point.accuracy.biased and _MOST_RISE**3 * point.gradient_norm < trial.f - point.f
-        most, share = (_MOST_RISE**5, 0.9) if lost else (_MOST_RISE, _MENDED)
+        most, share = _MOST_INCREASE, _REMOVED
+        # At a minimum of f, forward differences and so the multipliers are all truncation error.
+        if point.accuracy.forward and _MOST_INCREASE**3 * point.gradient_norm < trial.f - point.f:
+            most, share = _MOST_INCREASE**5, 0.9
         if not (after < share * before and 1 <= factor < most):
             return False
-        self.weights = self.weights * (factor / _MENDED)
+        self.weights = self.weights * (factor / _REMOVED)
         return True
 
-    def cover(self, multipliers: Array, misses: Array, slope: float) -> None:
+    def cover(self, multipliers: Array, violation: Array, slope: float) -> None:
         self.weights = np.maximum(self.weights, self.margin * abs(multipliers))
-        if 0 < (mended := self.weights.dot(misses)) < self.margin * slope:
-            self.weights *= self.margin * slope / mended
+        if 0 < (removed := self.weights.dot(violation)) < self.margin * slope:
+            self.weights *= self.margin * slope / removed
 
     def restart(self, weights: Array) -> None:
         self.weights = weights.copy()

@@ -80,11 +80,10 @@ WORDING = {
 class Exit(NamedTuple):
     status: Status
     cause: str = ""
-    conflict: tuple[int, ...] = ()  # the rows that cannot hold together
-    point: Point | None = None  # a last iterate, reached on the way to this ending
-    step: Step | None = None  # and its multipliers
+    conflict: tuple[int, ...] = ()  # the constraints that cannot hold together
+    point: Point | None = None  # the last iterate, if the loop has not reported it
+    step: Step | None = None  # its multipliers
     interrupted: bool = False
-    final: bool = False  # no rule may overturn it
 
     @property
     def message(self) -> str:
@@ -93,4 +92,4 @@ class Exit(NamedTuple):
 
 
 SUCCESS = Exit(Status.SUCCESS)
-STALLED = Exit(Status.NO_PROGRESS, "no step lowers the penalty function.")
+NO_PROGRESS = Exit(Status.NO_PROGRESS)

@@ -1,63 +1,73 @@
-"""A point and what is known about the problem there."""
+"""What is known at one x: the function values, and then the derivatives too."""
 
 from __future__ import annotations
 
-from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from .._util.arrays import EPS, Array, Mask, Matrix
-from .smoothness.findings import UNDIAGNOSED, Diagnosis
-
-
-class Accuracy(NamedTuple):
-    """How far the derivatives at a point can be trusted."""
-
-    relative: float = EPS  # the error of the derivatives, over their size
-    differenced: Mask | None = None  # the entries of the stack whose derivatives are differences
-    steps: Array | None = None  # of those differences
-    biased: bool = False  # they are one-sided, and the curvature has not been taken out
-
-
-EXACT = Accuracy()
+from .smoothness.findings import Smoothness
 
 
 @dataclass(slots=True, eq=False)
-class Point:
-    """The gate fills the first group of fields, the derivatives the second, the sizes the last."""
+class Evaluation:
+    """The values of the objective and the constraints at x."""
 
     x: Array
     f: float
-    g: Array  # the rows: equalities first
-    violation: Array
+    g: Array  # the constraints, as h(x) = 0 and then g(x) <= 0
+    violation: Array  # of each constraint
     finite: bool
-    values: Array  # the values as the user's functions returned them
-    blocks: list[Matrix]  # each function's Jacobian, or None until it is known
-    objective_hessian: Matrix = None
+    values: Array  # f and then the constraint functions, as the user returned them
+    blocks: list[Matrix]  # the Jacobian of each of the user's functions, or None if not yet known
 
-    accuracy: Accuracy = EXACT
-    diagnosis: Diagnosis = UNDIAGNOSED
-    inherited: Mask | None = None  # the variables whose differences are an earlier point's
-    gradient: Array = field(init=False)
-    jacobian: Matrix = field(init=False)
 
-    scales: Array = field(init=False)  # of the variables
-    constraint_scales: Array = field(
-        init=False
-    )  # the change in a row when variables move by their sizes
-    constraint_magnitudes: Array = field(
-        init=False
-    )  # the same for their magnitudes; it sets the rounding
-    gradient_norm: float = field(init=False)  # the change in the objective over the sizes
-    magnitude: float = field(init=False)  # of the objective, for its rounding
-    x_rounding: float = field(init=False)  # the rounding of x, in sizes
-    infeasibility: float = field(init=False)  # the worst violation over its row's size
+class Accuracy(NamedTuple):
+    """How the derivatives at a point were found, and so how far they can be trusted."""
 
-    def with_diagnosis(self, diagnosis: Diagnosis) -> Point:
-        twin = copy(self)
-        twin.diagnosis = diagnosis
-        return twin
+    relative: float = EPS  # the error of the derivatives, relative to their magnitude
+    steps: Array | None = None  # of finite differences; None if there are none
+    differenced: Mask | None = None  # the values whose derivatives are finite differences
+    forward: bool = False  # some differences are one-sided, so curvature biases them
+    reused: Mask | None = None  # the variables whose differences come from an earlier point
+    smoothness: Smoothness | None = None  # the measurement of noise that is in use
+    noise: Array | None = None  # a bound on the error of each value, if it is known
+    noisy: bool = False  # some value has more error than rounding explains
+
+
+@dataclass(slots=True, eq=False)
+class Point(Evaluation):
+    """An evaluation with its first derivatives and scales. Nothing changes it once it is built."""
+
+    gradient: Array
+    jacobian: Matrix  # of g
+    accuracy: Accuracy
+    scales: Array  # of the variables
+    gradient_norm: float  # the largest change in f when one variable moves by its scale
+    constraint_scales: Array  # the change in each constraint when x moves by its scales
+    infeasibility: float  # the largest violation, relative to its constraint's scale
+    # Where |x| is far above the scales, these three set the rounding errors.
+    f_magnitude: float
+    constraint_magnitudes: Array
+    x_rounding: float  # in scales
+    curvature: Array | None = None  # of each value along each variable, if it was measured here
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         gradient: Array = self.gradient + self.jacobian.T.dot(multipliers)
         return gradient
+
+    def value_errors(self) -> Array:
+        """A bound on the error of each value: its noise, and at least the rounding of its terms."""
+        terms = np.concatenate([abs(block).dot(abs(self.x)) for block in self.blocks])
+        rounding, noise = EPS * (abs(self.values) + terms), self.accuracy.noise
+        return rounding if noise is None else np.maximum(rounding, noise)
+
+    def difference_errors(self, weights: Array) -> Array:
+        """The error that rounding and noise put into the gradient of `weights @ values`."""
+        steps, differenced = self.accuracy.steps, self.accuracy.differenced
+        if steps is None or differenced is None:
+            return np.zeros(len(self.x))
+        errors: Array = abs(weights * differenced).dot(self.value_errors()) / steps
+        return errors

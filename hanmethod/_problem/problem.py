@@ -1,8 +1,7 @@
-"""The problem as the method sees it: a gate, derivatives and sizes, within bounds."""
+"""The problem as the method sees it: values, derivatives, scales and bounds."""
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +11,10 @@ from .derivatives.source import Derivatives
 from .evaluation.evaluator import Evaluator
 from .evaluation.workers import Workers
 from .model.functions import Function
-from .point import Point
-from .scaling.scales import Ranges, Scales
-from .smoothness.findings import Diagnosis
+from .point import Evaluation, Point
+from .scaling.scales import Scales
 
-_ON_BOUND = 1e-13  # sizes: what the solvers of Q may miss a bound by
+_ON_BOUND = 1e-13  # scales: the QP solvers may miss a bound by this much
 _MOST_PRODUCTS = 500  # variables: each costs a call of hessp, and a dense column
 
 
@@ -24,16 +22,10 @@ class Problem:
     """min f(x) subject to h(x) = 0, g(x) <= 0 and lower <= x <= upper."""
 
     def __init__(self, evaluator: Evaluator, scales: Scales) -> None:
-        self.evaluator, self.scales, self.derivatives = (
-            evaluator,
-            scales,
-            Derivatives(evaluator, scales),
-        )
-        self.functions, self.constraints, self.evaluate = (
-            evaluator.functions,
-            evaluator.constraints,
-            evaluator.evaluate,
-        )
+        self.evaluator, self.scales = evaluator, scales
+        self.derivatives = Derivatives(evaluator, scales)
+        self.functions, self.constraints = evaluator.functions, evaluator.constraints
+        self.evaluate = evaluator.evaluate
         self.lower, self.upper, self.n = scales.lower, scales.upper, len(scales.lower)
 
     @property
@@ -41,56 +33,28 @@ class Problem:
         return self.derivatives.sparse
 
     def differentiate(
-        self, point: Point, lender: Point | None = None, kept: Mask | None = None
-    ) -> bool:
-        """Fill in the derivatives and sizes at a point. False if anything there is not finite.
+        self, at: Evaluation, source: Point | None = None, reused: Mask | None = None
+    ) -> Point | None:
+        """The point with its derivatives, or None if anything there is not finite.
 
-        Where that saves calls, the `kept` variables inherit their differences from the lender.
+        Where that saves calls, the `reused` variables take their differences from `source`.
         """
-        if not point.finite:
-            return False
-        self.derivatives.take(point, lender, kept)
-        return point.gradient_norm + largest(point.constraint_scales) < np.inf
+        if not at.finite:
+            return None
+        point = self.derivatives.at(at, source, reused)
+        return point if point.gradient_norm + largest(point.constraint_scales) < np.inf else None
 
-    def redifferentiate(self, point: Point) -> bool:
-        """Take the differences again, and keep the old ones if the new are not finite."""
-        blocks, accuracy = point.blocks.copy(), point.accuracy
-        if self.differentiate(point):
-            return True
-        point.blocks = blocks
-        point.accuracy = accuracy
-        self.derivatives.assemble(point)
-        return False
+    def point_at(self, x: Array) -> Point | None:
+        return self.differentiate(self.evaluate(x))
 
-    def refresh(self, point: Point, variables: Mask) -> None:
-        """Take some differences that the point has inherited, as far as they are finite."""
-        assert point.inherited is not None
-        old, left = copy(point), point.inherited & ~variables
-        old.blocks = point.blocks.copy()
-        if not self.differentiate(point, old, ~variables):
-            point.blocks = old.blocks
-            self.derivatives.assemble(point)
-        point.inherited = left if np.count_nonzero(left) else None
-
-    def adopt(self, point: Point, diagnosis: Diagnosis | None, ranges: Ranges | None) -> None:
-        """Use these findings from now on, and bring the point into line with them."""
-        if ranges is not None:
-            self.scales.set_ranges(ranges)
-        if diagnosis is not None and self.derivatives.adopt(point, diagnosis):
-            self.redifferentiate(point)
-        else:
-            self.derivatives.assemble(point)
-
-    def without_objective(self, x: Array, kept: bool) -> Problem:
-        """The same constraints, sizes and deadline, from x, and an objective of zero."""
-        nothing = Function("", "{1}", lambda x: 0.0, jac=np.zeros_like, size=1)
-        rows = [each if kept else replace(each, kept=False) for each in self.functions[1:]]
+    def without_objective(self, x: Array, keep_feasible: bool) -> Problem:
+        """The same constraints, scales and deadline, with a zero objective and x as the start."""
+        zero = Function("", "{1}", lambda x: 0.0, jac=np.zeros_like, size=1)
+        rest = [each if keep_feasible else replace(each, kept=False) for each in self.functions[1:]]
+        budget = self.evaluator.budget.of_time_only()
         with np.errstate(**self.evaluator.user_errors):
-            evaluator = Evaluator(
-                [nothing, *rows], x, self.evaluator.budget.of_time_only(), Workers(None)
-            )
-        problem = Problem(evaluator, self.scales)
-        problem.derivatives.sparse = self.sparse
+            problem = Problem(Evaluator([zero, *rest], x, budget, Workers(None)), self.scales)
+        problem.derivatives.copy_settings(self.derivatives)
         return problem
 
     def has_hessian(self, function: Function) -> bool:
@@ -103,23 +67,23 @@ class Problem:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def moved(self, point: Point, move: Array) -> Array:
-        """x + move, with each variable beyond a bound, or within rounding of it, exactly on it."""
+        """x + move. A variable beyond a bound, or within rounding of it, is put exactly on it."""
         x = point.x + move
-        x[abs(x / move) < 4 * EPS] = 0.0  # all that a cancellation leaves is rounding
-        if self.scales.below:
+        x[abs(x / move) < 4 * EPS] = 0.0  # all that this cancellation leaves is rounding
+        if self.scales.has_lower:
             np.putmask(x, x - self.lower < _ON_BOUND * point.scales, self.lower)
-        if self.scales.above:
+        if self.scales.has_upper:
             np.putmask(x, self.upper - x < _ON_BOUND * point.scales, self.upper)
         return x
 
-    def scattered(self, point: Point, distance: float, seed: int) -> Array:
-        """A repeatable random place within the bounds, about `distance` sizes from the point."""
+    def perturbed(self, x: Array, distance: float, seed: int) -> Array:
+        """A repeatable random point within the bounds, about `distance` scales from x."""
         rng = np.random.default_rng(seed)
-        move = distance * self.scales.at(point.x) * rng.uniform(0.5, 1, self.n)
+        move = distance * self.scales.at(x) * rng.uniform(0.5, 1, self.n)
         move *= rng.choice([-1, 1], self.n)
-        return self.within(point.x, move)
+        return self.reflected(x, move)
 
-    def within(self, x: Array, move: Array) -> Array:
+    def reflected(self, x: Array, move: Array) -> Array:
         """x + move, with each component reversed where a bound leaves it too little room."""
         ahead, behind = self.clip(x + move), self.clip(x - move)
         return np.where(abs(ahead - x) >= abs(behind - x) / 2, ahead, behind)

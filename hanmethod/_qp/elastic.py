@@ -1,4 +1,4 @@
-"""The elastic form of Q, in which a row may stay violated at a price. It always has a solution."""
+"""The elastic form of Q, in which a row may stay violated at a cost. It always has a solution."""
 
 from __future__ import annotations
 
@@ -28,9 +28,9 @@ class _WithSlacks(NamedTuple):
 
 
 def solve_elastic(
-    solver: DenseSolver, program: Program, prices: Array, stiffness: Array
+    solver: DenseSolver, program: Program, weights: Array, curvature: Array
 ) -> Solution | None:
-    """Let row i be violated by t_i >= 0, at a cost of prices_i t_i + stiffness_i t_i^2 / 2.
+    """Let row i be violated by t_i >= 0, at a cost of weights_i t_i + curvature_i t_i^2 / 2.
 
     A slack for each of many dense rows would need an m-by-m matrix. So only the worst rows have
     their own. The other violated ones share a slack, which pays for the worst of them.
@@ -41,13 +41,15 @@ def solve_elastic(
     count = int(slack.max(initial=-1)) + 1
     sharers = np.bincount(slack, entries > 0)
     # An equality becomes two inequalities, unless it has a slack of its own that is free of charge.
-    split = equalities if most < m or np.count_nonzero(prices) else 0
+    split = equalities if most < m or np.count_nonzero(weights) else 0
     source, signs = np.arange(m + split) % max(m, 1), np.repeat([1.0, -1.0], [m, split])
     # Either way, its slack needs no bound.
     paired = np.bincount(slack[:equalities], entries[:equalities], count) > 0
     elastic = Program(
-        gradient=np.concatenate((program.gradient, np.bincount(slack, entries * prices) / sharers)),
-        hessian=_WithSlacks(program.hessian, np.bincount(slack, entries**2 * stiffness) / sharers),
+        gradient=np.concatenate(
+            (program.gradient, np.bincount(slack, entries * weights) / sharers)
+        ),
+        hessian=_WithSlacks(program.hessian, np.bincount(slack, entries**2 * curvature) / sharers),
         values=signs * program.values[source],
         jacobian=_rows(program.jacobian[source], signs, slack[source], -entries[source], count),
         equalities=equalities - split,

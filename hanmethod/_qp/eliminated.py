@@ -11,7 +11,7 @@ from .program import Diagonal, Program, Solution
 _FEWEST = 60  # variables: a smaller program is quick as it is
 _SHARE = 3  # at least one in so many variables must be tied by an equality
 _DEPENDENT = 1e-10  # the sine of the angle between a row and those before it
-_CONSISTENT = 1e-8  # of its size: what a dependent equality may be missed by
+_CONSISTENT = 1e-8  # of its scale: what a dependent equality may be missed by
 
 
 def worth_eliminating(program: Program) -> bool:

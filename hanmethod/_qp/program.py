@@ -53,7 +53,7 @@ class Diagonal(NamedTuple):
 class Program:
     """min gradient'p + p'Hp / 2 subject to values + jacobian @ p <= 0 and lower <= p <= upper.
 
-    The first `equalities` rows hold with equality. The sizes set the solvers' tolerances.
+    The first `equalities` rows hold with equality. The scales set the solvers' tolerances.
     """
 
     gradient: Array

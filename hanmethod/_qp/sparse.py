@@ -44,11 +44,11 @@ class KKTSystem:
         return diagonal
 
     def factorise(
-        self, above: Array, below: Array, scales: Array, unit: float, firmness: float = 1.0
+        self, above: Array, below: Array, scales: Array, unit: float, regularisation: float = 1.0
     ) -> bool:
-        """False unless H is positive on the rows' null space. A size of 0 fixes a variable.
+        """False unless H is positive on the rows' null space. A scale of 0 fixes a variable.
 
-        `firmness` multiplies the perturbations.
+        `regularisation` multiplies the perturbations.
         """
         pattern, n = self._pattern, self._n
         entries = self._entries / unit
@@ -66,10 +66,12 @@ class KKTSystem:
         entries[pattern.diagonal[:n]] += scales == 0
         entries[pattern.diagonal[n:]] -= _DEPENDENT + (norms == 0)
         self._scaling, self._unit = scaling, unit
-        self._nudges = firmness * np.repeat([_ON_VARIABLES, -_ON_ROWS], [n, len(below)])
-        entries[pattern.diagonal] += self._nudges
+        self._regularisation = regularisation * np.repeat(
+            [_ON_VARIABLES, -_ON_ROWS], [n, len(below)]
+        )
+        entries[pattern.diagonal] += self._regularisation
         pattern.upper.data = entries
-        self._lower, self._twice = pattern.upper.T, entries[pattern.diagonal] + self._nudges
+        self._lower, self._twice = pattern.upper.T, entries[pattern.diagonal] + self._regularisation
         if not (all_finite(entries) and self._decompose()):
             return False
         self._add_low_rank()

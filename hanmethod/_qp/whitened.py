@@ -11,7 +11,7 @@ from .._util.arrays import Array, Indices, Mask, largest, max_norm
 from .nearest import Projection, nearest
 from .program import Program, Solution
 
-ROUNDING = 1e-13  # a row may miss its limit by this share of its size
+ROUNDING = 1e-13  # a row may miss its limit by this share of its scale
 _CHEAP = 10**5  # multiplications, which take about as long as a few calls of NumPy
 # The least squared sine of the angle between a held row and the rows before it. Below it, the
 # normal equations lose more digits than refinement brings back.
@@ -37,7 +37,7 @@ class Candidate:
     p: Array
     multipliers: Array  # of the rows, then of the bounds
     reach: Array  # jacobian @ p, then p
-    excess: Array  # how far each limit is passed, in sizes; negative if it is not
+    excess: Array  # how far each limit is passed, in scales; negative if it is not
 
 
 class Whitened:

@@ -75,3 +75,11 @@ def refuse_dense(shape: tuple[int, int], cause: str, remedy: str) -> None:
 def rescaled(matrix: Array, left: Array, right: Array) -> Array:
     """diag(left) @ matrix @ diag(right)."""
     return matrix * np.outer(left, right)
+
+
+def row_norms(matrix: Matrix, weights: Array) -> Array:
+    """The 2-norm of each row of matrix @ diag(weights)."""
+    dense = isinstance(matrix, np.ndarray)
+    squares = matrix * matrix if dense else with_entries(matrix, matrix.data**2)
+    norms: Array = np.sqrt(squares.dot(weights * weights))
+    return norms

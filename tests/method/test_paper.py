@@ -32,7 +32,7 @@ from ..models import (
 
 def first_step(model, matrix, dual=False):
     problem = pose(Model(**model.arguments()), HAN_1975, Workers(None))
-    problem.differentiate(problem.evaluator.start)
+    problem.evaluator.start = problem.differentiate(problem.evaluator.start)
     hessian = UpdatedMatrix(problem.scales, problem.evaluator.start, matrix, fixed)
     return problem, Direction(problem, DenseSolver(dual)).solve(problem.evaluator.start, hessian)
 
@@ -72,7 +72,7 @@ def test_theorem_3_2_the_direction_descends(seed, equalities):
 def test_lemma_3_1_the_derivative_at_a_corner_is_one_sided(p, slope):
     rows = [ineq(lambda x: -x[0]), eq(lambda x: x[1])]
     problem = pose(Model(lambda x: x[0], [0, 0], constraints=rows), HAN_1975, Workers(None))
-    problem.differentiate(problem.evaluator.start)
+    problem.evaluator.start = problem.differentiate(problem.evaluator.start)
     assert FixedPenalty(2, 10).derivative(problem.evaluator.start, np.array(p), 1) == pytest.approx(
         slope
     )

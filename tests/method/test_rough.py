@@ -157,15 +157,22 @@ def test_a_count_is_not_called_infeasible():
     assert "count" in result.message
 
 
-def test_a_squared_equality_succeeds_and_is_named():
+def test_a_squared_equality_is_named_and_x_is_right():
     result = han_sqp(
         lambda x: np.sum((x - [1, 2, 3]) ** 2),
         np.zeros(3),
         constraints=eq(lambda x: (x.sum() - 3) ** 2),
     )
-    assert result.success
+    assert result.status == Status.NO_PROGRESS
     assert_allclose(result.x, [0, 1, 2], atol=1e-3)
-    assert "constraints[0]" in result.message
+    assert "the gradient of constraints[0] vanishes" in result.message
+
+
+def test_a_constraint_with_no_multiplier_is_named_and_x_is_right():
+    pinned = ineq(lambda x: -((x[0] - 1) ** 2), lambda x: [2 - 2 * x[0], 0])
+    result = han_sqp(lambda x: np.sum((x - [3, 2]) ** 2), [0, 0], constraints=pinned)
+    assert_allclose(result.x, [1, 2], atol=1e-3)
+    assert "the gradient of constraints[0] vanishes" in result.message
 
 
 @pytest.mark.parametrize("seed", [4, 49, 55, 167, 245])

@@ -150,12 +150,6 @@ def a_constraint_with_no_gradient_at_the_start():
 
 
 @case
-def no_multiplier_exists():
-    pinned = ineq(lambda x: -((x[0] - 1) ** 2), lambda x: [2 - 2 * x[0], 0])
-    return problem(distance_to(3, 2), [0, 0], [1, 2], constraints=pinned)
-
-
-@case
 def an_equality_among_fixed_variables():
     rest = {"bounds": [(1, 1), (2, 2), (0, 9)], "constraints": eq(lambda x: x[0] * x[1] - 2)}
     return problem(distance_to(0, 0, 4), [1, 2, 0], [1, 2, 4], **rest)

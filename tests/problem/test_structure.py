@@ -19,11 +19,6 @@ def trajectory(build, n):
     return {"fun": fun, "x0": x0, "bounds": bounds, "constraints": eq(Spy(rows))}
 
 
-@pytest.fixture(autouse=True)
-def a_cheap_model_on_any_machine(monkeypatch):
-    monkeypatch.setattr(path, "_DEAR", np.inf)
-
-
 @pytest.mark.parametrize("build", [oscillator, tanks, gas_line])
 def test_both_paths_give_the_same_result(build, capsys):
     model = trajectory(build, 255)
@@ -53,9 +48,9 @@ def test_warm_starts_cross_between_the_paths():
 
 @pytest.mark.parametrize(
     ("name", "value", "words"),
-    [("find_spec", lambda name: None, "is not installed"), ("_DEAR", 0, "dear to call")],
+    [("find_spec", lambda name: None, "is not installed"), ("_MOST_CALLS", 0, "too many calls")],
 )
-def test_the_dense_path_serves_without_the_extra_or_for_a_dear_model(
+def test_the_dense_path_serves_without_the_extra_or_for_many_colours(
     name, value, words, monkeypatch, capsys
 ):
     monkeypatch.setattr(path, name, value)

@@ -14,12 +14,12 @@ from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..._util.arrays import Array, Matrix, max_norm
 
-_STALE = 3e-2  # sizes: over a shorter move, the Hessians are as good as they were
-_STEP = 1e-4  # sizes: far above the step of first differences, which may be what is differenced
+_STALE = 3e-2  # scales: over a shorter step, the Hessians are as good as they were
+_STEP = 1e-4  # scales: far above the step of first differences, which may be what is differenced
 
 
 class ColouredHessian:
-    """An entry that the pattern lacks only slows the steps, as H never enters the claim."""
+    """An entry that the pattern lacks only slows the steps: H is no part of any test."""
 
     def __init__(self, problem: Problem, pattern: Matrix) -> None:
         parts = list(enumerate(problem.evaluator.vector.parts))[1:]
@@ -53,7 +53,7 @@ class ColouredHessian:
 
     def _measure(self, point: Point) -> Array:
         problem = self._problem
-        moved, base = problem.within(point.x, _STEP * point.scales), self._nonzeros(point.blocks)
+        moved, base = problem.reflected(point.x, _STEP * point.scales), self._nonzeros(point.blocks)
         seconds = np.zeros(self._partners.shape)
         for colour, partners in enumerate(self._partners):
             beside = problem.evaluate(np.where(self._colours == colour, moved, point.x))

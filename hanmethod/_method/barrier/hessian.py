@@ -37,7 +37,7 @@ class SparseHessian:
 
     def sparse_form(self, multipliers: Array) -> SparseForm:
         evaluator, weights = self._problem.evaluator, self._problem.constraints.weights(multipliers)
-        parts = [evaluator.hessian(index, self._point, weights) for index in self._exact]
+        parts = [evaluator.hessian(index, self._point.x, weights) for index in self._exact]
         parts = [sparse.csr_array(part) if isinstance(part, np.ndarray) else part for part in parts]
         if self._coloured:
             parts.append(self._coloured.at(self._point, weights))
@@ -59,7 +59,7 @@ class SparseHessian:
             y = secant_change(self._problem, secant, self._unknown)
             if self._banded:
                 self._banded.update(secant, y)
-            self._rest.update(secant._replace(y=y, bend=float(secant.s.dot(y))))
+            self._rest.update(secant._replace(y=y, curvature=float(secant.s.dot(y))))
             self.fresh = self._rest.fresh
 
     def reset(self, point: Point, measured: Diagonal | None = None) -> None:

@@ -1,174 +1,195 @@
-"""Step 4 on the barrier problem: theta_r with the barrier's terms, short of the boundary."""
+"""Step 4 on the barrier problem: the penalty function with the barrier's terms added."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._problem.point import Point
+from ..._problem.point import Evaluation, Point
 from ..._util.arrays import EPS, Array, largest, max_norm
 from ..penalty import Penalty
-from ..search.armijo import SUFFICIENT
-from ..search.backtracking import Backtracking
+from ..search.backtracking import Backtracking, Trial
 from ..search.base import LineSearch
-from ..step import Move, Step
+from ..stall import StallCounter
+from ..step import Accepted, Step
 from .direction import BarrierDirection, Newton
 from .interior import PUSH, inside, to_boundary
 
-_CORRECTIONS = 2  # of second order, for a first trial that curved rows spoilt
-_REACH = 10  # sizes: the longest first trial
-_SHORTEST = 1e-13  # of a step, and in sizes
-_PATIENCE = 5  # moves in a row that gain nothing above the noise
-_JAM, _JAMMED = 0.1, 8  # so many steps in a row, each cut below this share, are a jam
-_LOOSENING, _LOOSENINGS = 100, 3  # of the barrier after a jam: by how much, and how often
+_CORRECTIONS = 2  # of second order, for a first trial that curved constraints spoilt
+_STEP_BOUND = 10  # scales: the longest first trial
+_SHORTEST = 1e-13  # of a step, and in scales
+_SHORT, _BLOCKED = 0.1, 8  # the boundary blocks the run if so many steps in a row are this short
+_MU_FACTOR, _MOST_INCREASES = 100, 3  # for a run that is blocked
+_GROWN = 1e3  # times the objective's scale when the barrier was set up
 _NEARLY_FEASIBLE = 1e-6
-_CRAWL, _WHOLE, _WATCHES = 2, 3, 10  # steps that theta_r cuts short; then whole ones; how often
-_CLOSE = 1e-3  # sizes: the violation that such a whole step may leave
-
-
-class _Trial(NamedTuple):
-    point: Point
-    distances: Array
-    theta: float
-    newton: Newton
-    fraction: float
+_NEGLIGIBLE = 1e-7  # a relative change in f
+# The watchdog: after so many steps that are cut short, so many are taken whole, so many times.
+_WATCHDOG_TRIGGER, _WATCHDOG_STEPS, _WATCHDOG_USES = 2, 3, 10
+_WATCHDOG_VIOLATION = 1e-3  # scales: the most that such a step may leave
 
 
 class BarrierSearch(LineSearch):
-    """If it is not `judged`, it takes the first trial at which the model is finite."""
+    """Without `monotone`, it takes the first trial at which the model is finite."""
 
     direction: BarrierDirection
 
-    def __init__(self, direction: BarrierDirection, max_step: float, judged: bool) -> None:
+    def __init__(self, direction: BarrierDirection, max_step: float, monotone: bool) -> None:
         super().__init__(direction, max_step)
-        self._judged, self._interior = judged, direction.interior
-        self._short = self._loosened = 0
-        self._cut = self._whole = self._watches = 0
-        self._stuck: Point | None = None
+        self.monotone, self._interior = monotone, direction.interior
+        self._short, self._cut = StallCounter(_BLOCKED), StallCounter(_WATCHDOG_TRIGGER)
+        self._drifting = StallCounter(self.idle.patience)
+        self._increases = self._whole_steps = self._watchdog_uses = 0
+        self._stuck_at: Array | None = None
 
-    def search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
-        if not step.found or point is self._stuck:
+    def search(self, penalty: Penalty, point: Point, step: Step) -> Accepted | None:
+        interior, infeasible = self._interior, point.infeasibility > _NEARLY_FEASIBLE
+        if not step.found or point.x is self._stuck_at:
             return None
-        infeasible = point.infeasibility > _NEARLY_FEASIBLE
-        if (
-            infeasible or self._interior.warm or self.problem.constraints.keep_feasible
-        ) and self._short >= _JAMMED:
-            return self._loosen(penalty, point)
-        if self._idle < _PATIENCE and (move := self._search(penalty, point, step)):
-            return move
-        self._idle = 0  # this barrier problem is solved as well as it can be
-        return Move(point, 0.0) if not infeasible and self._interior.lower_mu() else None
+        if point.infeasibility <= self.direction.ctol and self._drifting.expired():
+            return None
+        if self._short.count >= 2 and point.gradient_norm > _GROWN * interior.objective_scale:
+            return self._increase_mu(penalty, point, point.gradient_norm)
+        may_block = infeasible or interior.warm or self.problem.constraints.keep_feasible
+        if may_block and self._short.expired():
+            return self._increase_mu(penalty, point, _MU_FACTOR * interior.objective_scale)
+        if not self.idle.expired():
+            self._start_watchdog()
+            search = _Search(self, penalty, point, step, trusting=self._whole_steps > 0)
+            self._whole_steps = max(self._whole_steps - 1, 0)
+            if accepted := search.run(search.first):
+                self._record(point, accepted, search.first)
+                return accepted
+        self.restart()  # this barrier problem is solved as well as it can be
+        return Accepted(point, 0.0) if not infeasible and interior.lower_mu() else None
 
-    def _loosen(self, penalty: Penalty, point: Point) -> Move | None:
-        """Limits block the steps when mu is no match for the multipliers, so begin with more."""
-        self._short, self._loosened = 0, self._loosened + 1
-        if self._loosened > _LOOSENINGS:
-            self._stuck = point
+    def _increase_mu(
+        self, penalty: Penalty, point: Point, objective_scale: float
+    ) -> Accepted | None:
+        """The boundary blocks the steps when mu is too small for the multipliers."""
+        self._short.record(progress=True)
+        self._increases += 1
+        if self._increases > _MOST_INCREASES:
+            self._stuck_at = point.x
             return None
         moved = inside(self.problem, point, PUSH)
-        self._interior.begin(moved, _LOOSENING * self._interior.unit, None)
+        self._interior.begin(moved, objective_scale, None)
         penalty.restart(0 * penalty.weights)
-        return Move(moved, 0.0)
+        return Accepted(moved, 0.0)
 
-    def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
-        interior, newton = self._interior, self.direction.newton
-        misses = interior.misses(point, interior.distances)
-        pushes = interior.damping - interior.mu / interior.distances
-        slope = float(point.gradient.dot(newton.p) + pushes.dot(newton.distance_changes))
+    def _start_watchdog(self) -> None:
+        """Near the constraints, the penalty function can reject Newton's steps for ever.
+
+        So a few are then taken whole (Chamberlain et al., 1982).
+        """
+        if self._watchdog_uses < _WATCHDOG_USES and self._cut.expired():
+            self._whole_steps, self._watchdog_uses = _WATCHDOG_STEPS, self._watchdog_uses + 1
+
+    def _record(self, point: Point, accepted: Accepted, first: float) -> None:
+        after, fraction = accepted.point, accepted.fraction
+        self._short.record(fraction >= _SHORT)
+        self._short.count += fraction < _SHORT**3
+        self._cut.record(fraction > _SHORT * first)
+        # At a tiny mu, the errors of differences move x about for ever, and no step fails.
+        changed = abs(after.f - point.f) > _NEGLIGIBLE * min(abs(after.f), after.gradient_norm)
+        self._drifting.record(changed or after.accuracy.steps is None)
+
+
+@dataclass(slots=True)
+class _Trial(Trial):
+    distances: Array
+    newton: Newton
+
+
+class _Search(Backtracking[_Trial]):
+    def __init__(
+        self, owner: BarrierSearch, penalty: Penalty, point: Point, step: Step, trusting: bool
+    ) -> None:
+        self._owner, self._penalty, self._point, self._step = owner, penalty, point, step
+        self._interior = interior = owner.direction.interior
+        self._newton = newton = owner.direction.newton
+        self._trusting, self._residuals = trusting, interior.residuals(point, interior.distances)
+        of_barrier = interior.damping - interior.mu / interior.distances
+        slope = float(point.gradient.dot(newton.p) + of_barrier.dot(newton.distance_changes))
         multipliers = np.concatenate(
             (newton.equality_multipliers, newton.duals[: interior.inequalities])
         )
-        penalty.cover(multipliers, abs(misses), slope)
-        predicted = min(slope - penalty.weights.dot(abs(misses)), 0)
-        theta = self._theta(penalty, point, interior.distances)
-        noise = self.noise(penalty, point) + 10 * EPS * abs(theta)
-        fraction = first = self._longest(point, newton)
-        back = Backtracking(None)
-        while True:
-            enough = theta + SUFFICIENT * fraction * predicted + noise if self._judged else 1e300
-            trial = self._try(penalty, point, newton, fraction)
-            if fraction == first:
-                trial = self._corrected(penalty, point, trial, misses, enough)
-                if self._on_trust(point, trial.point):
-                    enough = max(enough, trial.theta)
-            if trial.theta <= enough and (
-                trial.point is point or self.problem.differentiate(trial.point)
-            ):
-                self._accept(trial, first)
-                self._idle = 0 if trial.theta < theta - noise else self._idle + 1
-                self.gains += not self._idle
-                return Move(trial.point, trial.fraction, 0.0, interior.multipliers)
-            change = trial.theta - theta if trial.theta > enough else math.inf
-            fraction *= back.share(point, fraction * predicted, change, False)
-            if not fraction * min(step.length, 1) >= _SHORTEST:
-                return None
+        penalty.cover(multipliers, abs(self._residuals), slope)
+        self._theta = self._merit(point, interior.distances)
+        super().__init__(
+            min(slope - penalty.weights.dot(abs(self._residuals)), 0),
+            owner.noise(penalty.weights, point) + 10 * EPS * abs(self._theta),
+        )
+        self.first = self._longest(newton)
+        self._trusted: _Trial | None = None  # by the watchdog
 
-    def _on_trust(self, point: Point, trial: Point) -> bool:
-        """Near the rows, theta_r can refuse Newton's steps for ever (Maratos, 1978).
+    def evaluate(self, fraction: float) -> _Trial:
+        return self._along(self._newton, fraction)
 
-        So after a crawl a few are taken whole, as by the watchdog of Chamberlain et al. (1982).
-        """
-        if self._cut >= _CRAWL and self._watches < _WATCHES:
-            self._cut, self._whole, self._watches = 0, _WHOLE, self._watches + 1
-        if not self._whole:
-            return False
-        self._whole -= 1
-        return trial.finite and largest(trial.violation / point.constraint_scales) <= _CLOSE
+    def sufficient(self, trial: _Trial) -> bool:
+        if trial is self._trusted or not self._owner.monotone:
+            return trial.change < math.inf
+        return super().sufficient(trial)
 
-    def _longest(self, point: Point, newton: Newton) -> float:
-        share = to_boundary(self._interior.distances, newton.distance_changes, self._interior.keep)
-        return min(share, self.max_step, _REACH / max(max_norm(newton.p / point.scales), EPS))
-
-    def _corrected(
-        self, penalty: Penalty, point: Point, first: _Trial, misses: Array, enough: float
-    ) -> _Trial:
-        """The first trial, or one that follows the curved rows and is good enough."""
-        trial = first
-        for _ in range(_CORRECTIONS * bool(len(misses))):
-            left = self._interior.misses(trial.point, trial.distances)
-            outside = (self.problem.constraints.kept & (trial.point.g > 0)).any()
-            if trial.theta <= enough or not (trial.point.finite or outside):
+    def correct(self, first: _Trial) -> _Trial:
+        trial, residuals, kept = first, self._residuals, self._owner.problem.constraints.kept
+        for _ in range(_CORRECTIONS * bool(len(residuals))):
+            if not (trial.at.finite or (kept & (trial.at.g > 0)).any()):
                 break
-            # Outside a kept row, only such rows have values. The others count as linear.
-            misses = trial.fraction * misses + np.where(
-                np.isnan(left), (1 - trial.fraction) * misses, left
-            )
-            if (bent := self.direction.towards(point, misses)) is None:
+            # Outside a keep_feasible constraint the others have no values, and count as linear.
+            left = self._interior.residuals(trial.at, trial.distances)
+            linear = (1 - trial.fraction) * residuals
+            residuals = trial.fraction * residuals + np.where(np.isnan(left), linear, left)
+            if (newton := self._owner.direction.newton_step(self._point, residuals)) is None:
                 break
-            trial = self._try(penalty, point, bent, self._longest(point, bent))
-        return trial if trial.theta <= enough else first
+            if self.sufficient(trial := self._along(newton, self._longest(newton))):
+                return trial
+        violation = largest(first.at.violation / self._point.constraint_scales)
+        if self._trusting and first.at.finite and violation <= _WATCHDOG_VIOLATION:
+            self._trusted = first
+        return first
 
-    def _theta(self, penalty: Penalty, point: Point, distances: Array) -> float:
+    def accept(self, trial: _Trial) -> Accepted | None:
+        point, interior, newton = self._point, self._interior, trial.newton
+        after = point if trial.at is point else self._owner.problem.differentiate(trial.at)
+        if after is None:
+            return None
+        # The multipliers go as far as the boundary allows, even if the step in x was cut short.
+        changes = newton.duals - interior.duals
+        duals = interior.duals + to_boundary(interior.duals, changes, interior.tau) * changes
+        changes = newton.equality_multipliers - interior.equality_multipliers
+        multipliers = interior.equality_multipliers + max(self.first, trial.fraction) * changes
+        interior.advance(after, trial.distances, multipliers, duals)
+        self._owner.idle.record(trial.change < -self.noise)
+        return Accepted(after, trial.fraction, 0.0, interior.multipliers)
+
+    def too_short(self, fraction: float) -> bool:
+        return not fraction * min(self._step.length, 1) >= _SHORTEST
+
+    def _longest(self, newton: Newton) -> float:
+        fraction = to_boundary(
+            self._interior.distances, newton.distance_changes, self._interior.tau
+        )
+        length = max(max_norm(newton.p / self._point.scales), EPS)
+        return min(fraction, self._owner.max_step, _STEP_BOUND / length)
+
+    def _along(self, newton: Newton, fraction: float) -> _Trial:
+        problem, point, interior = self._owner.problem, self._point, self._interior
+        x, split = problem.clip(point.x + fraction * newton.p), interior.inequalities
+        at = point if np.array_equal(x, point.x) else problem.evaluate(x)
+        distances = interior.distances + fraction * newton.distance_changes
+        if not at.finite:
+            return _Trial(at, fraction, math.inf, distances, newton)
+        # A slack takes up any room that the curvature of its constraint has made.
+        room = interior.relaxation[:split] - at.g[interior.equalities :]
+        distances[:split] = np.maximum(distances[:split], room)
+        return _Trial(at, fraction, self._merit(at, distances) - self._theta, distances, newton)
+
+    def _merit(self, at: Evaluation, distances: Array) -> float:
         """With the barrier's terms counted from their values at the present iterate."""
         interior = self._interior
         barrier = -interior.mu * np.log(distances / interior.distances).sum()
         barrier += interior.damping.dot(distances - interior.distances)
-        return float(
-            point.f + barrier + penalty.weights.dot(abs(interior.misses(point, distances)))
-        )
-
-    def _try(self, penalty: Penalty, point: Point, newton: Newton, fraction: float) -> _Trial:
-        interior, split = self._interior, self._interior.inequalities
-        x = self.problem.clip(point.x + fraction * newton.p)
-        trial = point if np.array_equal(x, point.x) else self.problem.evaluate(x)
-        distances = interior.distances + fraction * newton.distance_changes
-        if not trial.finite:
-            return _Trial(trial, distances, math.inf, newton, fraction)
-        # A slack takes up any room that its row's curvature has made.
-        room = interior.relaxation[:split] - trial.g[interior.equalities :]
-        distances[:split] = np.maximum(distances[:split], room)
-        return _Trial(trial, distances, self._theta(penalty, trial, distances), newton, fraction)
-
-    def _accept(self, trial: _Trial, first: float) -> None:
-        """The multipliers go as far as the boundary allows, even if the search cut x's move."""
-        interior, newton = self._interior, trial.newton
-        changes = newton.duals - interior.duals
-        duals = interior.duals + to_boundary(interior.duals, changes, interior.keep) * changes
-        equal = max(first, trial.fraction) * (
-            newton.equality_multipliers - interior.equality_multipliers
-        )
-        interior.advance(trial.point, trial.distances, interior.equality_multipliers + equal, duals)
-        self._short = self._short + 1 + (trial.fraction < _JAM**3) if trial.fraction < _JAM else 0
-        self._cut = self._cut + 1 if trial.fraction <= _JAM * first else 0
+        violation = self._penalty.weights.dot(abs(interior.residuals(at, distances)))
+        return float(at.f + barrier + violation)

@@ -1,1 +1,1 @@
-"""Kinks: linearisations from nearby points join Q(x, H) as extra rows (Han, 1981; Kiwiel, 1985)."""
+"""A proximal bundle method, for functions with kinks: points where they are not differentiable."""

@@ -1,23 +1,23 @@
-"""The bundle: linearisations of the objective and of the inequalities, taken at other points."""
+"""The bundle. Each cut in it is a linearisation of f or of an inequality at some point."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..._problem.point import Point
+from ..._problem.point import Evaluation, Point
 from ..._util.arrays import Array, Indices, Mask, as_dense
 
-_SAME = 1e-6  # of a function's size: cuts with slopes this close come from one piece
+_SAME = 1e-6  # of a function's scale: cuts with slopes this close come from one piece
 _SAFETY = 2  # over the worst concavity that has been seen
 _ROUNDING = 1e-7  # of the change along a cut: the error of its slope
 
 
-def values_at(point: Point) -> Array:
-    """The objective, then the rows. A cut's owner is a place in this vector."""
+def values_at(point: Evaluation) -> Array:
+    """The objective, then the constraints. A cut's owner is a place in this vector."""
     return np.concatenate(([point.f], point.g))
 
 
-def sizes_at(point: Point) -> Array:
+def scales_at(point: Point) -> Array:
     return np.concatenate(([point.gradient_norm], point.constraint_scales))
 
 
@@ -37,14 +37,14 @@ class Bundle:
         self._most = 4 * n + 40
 
     def add(self, point: Point, owners: Indices, active: Mask) -> Mask:
-        """A new cut replaces its like. With too many, the oldest that are not `active` go.
+        """A new cut replaces one with the same slope. With too many, the oldest inactive ones go.
 
         It returns `active` for the cuts as they then stand.
         """
         rows = as_dense(point.jacobian[owners[owners > 0] - 1])
         slopes = np.vstack((point.gradient, rows)) if owners[0] == 0 else rows
         keep = np.ones(len(self.owners), bool)
-        for owner, slope, size in zip(owners, slopes, sizes_at(point)[owners], strict=True):
+        for owner, slope, size in zip(owners, slopes, scales_at(point)[owners], strict=True):
             own = (self.owners == owner).nonzero()[0]
             keep[own] = abs((self.slopes[own] - slope) * point.scales).max(axis=1) > _SAME * size
         spare = (keep & ~active).nonzero()[0]
@@ -58,7 +58,7 @@ class Bundle:
 
     def lowered(self, point: Point) -> Array:
         """Each cut's value at the point, once it has been brought below its function."""
-        self.check(point)
+        self.check(point, point)
         shortfalls, distances = self._shortfalls(point.x, values_at(point), point.scales)
         concavity = self.concavity.copy()
         for owner in np.unique(self.owners[concavity > 0]):
@@ -70,11 +70,10 @@ class Bundle:
         lowered: Array = values_at(point)[self.owners] - shifts
         return lowered
 
-    def check(self, point: Point, like: Point | None = None) -> None:
-        """Compare every cut with the values at a point, whose sizes are those of `like`."""
-        like = like or point
+    def check(self, point: Evaluation, like: Point) -> None:
+        """Compare every cut with the values at a point, whose scales are those of `like`."""
         shortfalls, distances = self._shortfalls(point.x, values_at(point), like.scales)
-        errors = (_ROUNDING * distances + 1e-13) * (sizes_at(like) + abs(values_at(like)))[
+        errors = (_ROUNDING * distances + 1e-13) * (scales_at(like) + abs(values_at(like)))[
             self.owners
         ]
         above = shortfalls < -10 * errors

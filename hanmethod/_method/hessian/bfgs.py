@@ -15,23 +15,23 @@ from ..._problem.scaling.scales import Scales
 from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..._util.arrays import Array
 from ..step import Secant
-from .model import at_far_end, damped, first_guess, second_guess, self_scaling
+from .model import curvature_ratio_at_end, damped, first_guess, revised_guess, self_scaling
 
 # The factors in curvature between which the symmetric rank-one update is trusted. It may lower H
 # less than raise it, since an H that is too small makes the next step overshoot.
 _MILD = (0.4, 10)
-_FLATTER, _FLATTENINGS = 0.3, 5  # of the root of H along a linear variable: how much, how often
+_SOFTER, _MOST_SOFTENINGS = 0.3, 5  # of the root of H along a linear variable: how much, how often
 _NEARLY_FEASIBLE = 1e-2  # further out, the multipliers say little of what is linear
-_KEPT = 10  # a warm H keeps its size until a move shows it to be wrong by this factor
+_KEPT = 10  # a warm H keeps its magnitude until a step shows it to be wrong by this factor
 
 
 class FactoredBFGS:
     """H = scale * R'R. The inverse K of the root R is kept beside it, for the solver of Q."""
 
-    def __init__(self, scaling: Scales, point: Point, initial: Array | None) -> None:
-        self._scaling = scaling
-        self._flattened = np.zeros(len(point.x), int)
-        self._inherited = False  # a warm start's H has its size already
+    def __init__(self, scales: Scales, point: Point, initial: Array | None) -> None:
+        self._scales = scales
+        self._softened = np.zeros(len(point.x), int)
+        self._warm = False  # a warm start's H has the right magnitude already
         if initial is None:
             self.reset(point)
         else:
@@ -39,12 +39,12 @@ class FactoredBFGS:
             self._inverse = solve_triangular(self._root, np.eye(len(initial)))
 
     def reset(self, point: Point, measured: Diagonal | None = None) -> None:
-        self._start_from(measured or first_guess(self._scaling, point))
+        self._start_from(measured or first_guess(self._scales, point))
         self.fresh = measured is None
-        self._flattened[:] = 0
+        self._softened[:] = 0
 
     def _start_from(self, guess: Diagonal) -> None:
-        self._guess, self._scale, self.fresh, self._inherited = guess, guess.scale, True, False
+        self._guess, self._scale, self.fresh, self._warm = guess, guess.scale, True, False
         self._root, self._inverse = np.diag(1 / guess.lengths), np.diag(guess.lengths)
 
     def dense_form(self) -> DenseForm:
@@ -54,11 +54,11 @@ class FactoredBFGS:
         return SparseForm([sparse.csr_array(self._scale * self._root.T.dot(self._root))])
 
     def update(self, secant: Secant) -> None:
-        if self.fresh and (guess := second_guess(self._scaling, secant, self._guess)):
+        if self.fresh and (guess := revised_guess(self._scales, secant, self._guess)):
             self._start_from(guess)
-        self._flatten(secant)
-        share = at_far_end(secant) / self._scale
-        s, y, measured = secant.s, share * secant.y, share * secant.bend
+        self._soften_linear(secant)
+        share = curvature_ratio_at_end(secant) / self._scale
+        s, y, measured = secant.s, share * secant.y, share * secant.curvature
         z = self._root.dot(s)
         modelled = float(z.dot(z))
         if not (0 < modelled < math.inf and math.isfinite(measured)):
@@ -66,8 +66,8 @@ class FactoredBFGS:
         hs = z.dot(self._root)
         if not self.fresh and measured > 0 and self._rank_one(y - hs, measured - modelled):
             return
-        self._inherited &= 1 / _KEPT < measured / modelled < _KEPT
-        if self._scaling.enabled and not self._inherited:
+        self._warm &= 1 / _KEPT < measured / modelled < _KEPT
+        if self._scales.enabled and not self._warm:
             factor = self_scaling(measured / modelled, self.fresh, secant.fraction)
             self._scale, y, measured = self._scale * factor, y / factor, measured / factor
         self.fresh = False
@@ -77,32 +77,32 @@ class FactoredBFGS:
         self._root = _add_outer(self._root, z, y / mean - hs / modelled)
         self._inverse = _add_outer(self._inverse, s, z / mean - y.dot(self._inverse) / measured)
 
-    def _flatten(self, secant: Secant) -> None:
+    def _soften_linear(self, secant: Secant) -> None:
         """A variable that moved with no change in its slope is linear, as a slack is.
 
         The update alone would take dozens of steps to let it reach the limit that blocks it.
         """
-        if np.count_nonzero(secant.y) == len(secant.y) or self.fresh or not self._scaling.enabled:
+        if np.count_nonzero(secant.y) == len(secant.y) or self.fresh or not self._scales.enabled:
             return
-        if secant.bend > 0 and secant.after.infeasibility < _NEARLY_FEASIBLE:
-            linear = (secant.y == 0) & (secant.s != 0) & (self._flattened < _FLATTENINGS)
-            self._flattened += linear
-            factors = np.where(linear, _FLATTER, 1)
+        if secant.curvature > 0 and secant.after.infeasibility < _NEARLY_FEASIBLE:
+            linear = (secant.y == 0) & (secant.s != 0) & (self._softened < _MOST_SOFTENINGS)
+            self._softened += linear
+            factors = np.where(linear, _SOFTER, 1)
             self._root *= factors
             self._inverse /= factors[:, None]
 
-    def _rank_one(self, miss: Array, shortfall: float) -> bool:
-        """H + miss miss' / shortfall, if that is a mild change; it keeps what earlier moves taught.
+    def _rank_one(self, error: Array, shortfall: float) -> bool:
+        """H + miss miss' / shortfall, if that is a mild change; it keeps earlier secant equations.
 
         With H whitened, the update multiplies one eigenvalue by `change` and leaves the rest.
         """
-        axis = miss.dot(self._inverse)
+        axis = error.dot(self._inverse)
         change = 1 + float(axis.dot(axis)) / shortfall if shortfall else math.inf
         if not _MILD[0] < change < _MILD[1]:
             return False
         root = math.sqrt(change)
         stretch = axis / (shortfall * (1 + root))
-        self._root = _add_outer(self._root, stretch, miss)
+        self._root = _add_outer(self._root, stretch, error)
         self._inverse = _add_outer(self._inverse, self._inverse.dot(axis), stretch / -root)
         return True
 
@@ -112,7 +112,7 @@ class FactoredBFGS:
 
     def load(self, saved: dict[str, Any]) -> None:
         if saved["kind"] == "bfgs":
-            self._scale, self.fresh, self._inherited = saved["scale"], False, True
+            self._scale, self.fresh, self._warm = saved["scale"], False, True
             self._root, self._inverse = saved["root"].copy(), saved["inverse_root"].copy()
 
 

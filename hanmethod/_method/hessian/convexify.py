@@ -1,7 +1,7 @@
-"""A positive definite H from an indefinite Hessian, changed least on the active rows' null space.
+"""A positive definite H from an indefinite Hessian, changed least where that matters.
 
-At a regular minimum the Hessian is positive on that null space alone. A change across the active
-rows does not alter a step that keeps to them, so Newton's rate survives.
+At a regular minimum the Hessian need be positive only on the null space of the active constraints.
+A change across them does not alter a step that keeps to them, so Newton's rate survives.
 """
 
 from __future__ import annotations

@@ -12,7 +12,7 @@ from ..._problem.problem import Problem
 from ..._util.arrays import Array, Matrix, as_dense
 from ..step import Secant
 
-_SR1_SKIP = 1e-6  # a smaller cosine between s and the miss would make the update explode
+_SR1_SKIP = 1e-6  # the least cosine between s and y - Hs; the update divides by it
 
 
 class Curvature:
@@ -38,7 +38,7 @@ class Curvature:
     def at(self, point: Point, multipliers: Array) -> Matrix:
         problem = self._problem
         weights = problem.constraints.weights(multipliers)
-        parts = [problem.evaluator.hessian(index, point, weights) for index in self._exact]
+        parts = [problem.evaluator.hessian(index, point.x, weights) for index in self._exact]
         parts += [self._strategies[index].get_matrix() for index in sorted(self._learnt)]
         total = sum(map(as_dense, parts), self._rest)
         return (total + total.T) / 2
@@ -51,12 +51,12 @@ class Curvature:
                 strategy.update(s, y)
                 self._learnt.add(index)
         if self.unknown:
-            miss = secant_change(self._problem, secant, self.unknown) - self._rest @ s
+            error = secant_change(self._problem, secant, self.unknown) - self._rest @ s
             scales = secant.after.scales
-            if abs(miss @ s) > _SR1_SKIP * np.linalg.norm(miss * scales) * np.linalg.norm(
+            if abs(error @ s) > _SR1_SKIP * np.linalg.norm(error * scales) * np.linalg.norm(
                 s / scales
             ):
-                self._rest += np.outer(miss, miss / (miss @ s))
+                self._rest += np.outer(error, error / (error @ s))
 
     def forget(self) -> None:
         self._rest[:] = 0

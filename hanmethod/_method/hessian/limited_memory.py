@@ -13,7 +13,7 @@ from ..._problem.scaling.scales import Scales
 from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..._util.arrays import Array
 from ..step import Secant
-from .model import damped, first_guess, second_guess, self_scaling
+from .model import damped, first_guess, revised_guess, self_scaling
 
 # Each pair costs two solves with the factors of Q. A small problem can afford many.
 _STORED_NUMBERS = 10_000
@@ -23,14 +23,14 @@ _FEWEST_PAIRS, _MOST_PAIRS = 4, 40
 class LimitedMemoryBFGS:
     """H = scale * R'R with R = diag(1 / lengths) + U'V, and a row of U and V for each pair."""
 
-    def __init__(self, scaling: Scales, point: Point) -> None:
-        self._scaling = scaling
+    def __init__(self, scales: Scales, point: Point) -> None:
+        self._scales = scales
         memory = min(max(_STORED_NUMBERS // len(point.x), _FEWEST_PAIRS), _MOST_PAIRS)
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=memory)
         self.reset(point)
 
     def reset(self, point: Point, measured: Diagonal | None = None) -> None:
-        self._scale, self._lengths = measured or first_guess(self._scaling, point)
+        self._scale, self._lengths = measured or first_guess(self._scales, point)
         self._pairs.clear()
         self._rebuild()
         self.fresh = True
@@ -52,7 +52,7 @@ class LimitedMemoryBFGS:
     def update(self, secant: Secant) -> None:
         guess = Diagonal(self._scale, self._lengths)
         if self.fresh:
-            self._scale, self._lengths = second_guess(self._scaling, secant, guess) or guess
+            self._scale, self._lengths = revised_guess(self._scales, secant, guess) or guess
         s, y = secant.s, secant.y / self._scale
         z, hs = self._times(s, len(self._pairs))
         modelled, measured = float(z.dot(z)), float(s.dot(y))

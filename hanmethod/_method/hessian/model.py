@@ -14,18 +14,18 @@ from ..._util.arrays import Array, largest
 from ..step import Secant
 
 _DAMPING = 0.2  # Powell (1978): one update keeps at least this share of the curvature along s
-_SHRINK = 0.1  # the most that one move may shrink all of H by
-_SHRINK_IF_CONCAVE = 0.5  # a move that shows no positive curvature gives no size to go by
-_FIRST_CHANGE = (1e-2, 1e6)  # a first move along a flat valley must not flatten all of H
-_CUBIC_FROM = 1e-2  # sizes: over a shorter move, a third derivative hardly shows
+_SHRINK = 0.1  # the most that one step may shrink all of H by
+_SHRINK_IF_CONCAVE = 0.5  # a step that shows no positive curvature gives no factor to go by
+_FIRST_CHANGE = (1e-2, 1e6)  # a first step along a flat valley must not flatten all of H
+_CUBIC_FROM = 1e-2  # scales: over a shorter step, a third derivative hardly shows
 _QUADRATIC = 1e-3  # a smaller change is more likely the error of differences than a cubic
-_GROW = 2  # the most that one move may enlarge all of H by
+_GROW = 2  # the most that one step may enlarge all of H by
 _OVERSHOT = 0.5  # a step cut to less than this shows that H is too small
 _CUBIC_CHANGE = 2  # the most that a cubic may change the measured curvature by, either way
 
 
 class HessianModel(Hessian, Protocol):
-    fresh: bool  # nothing has been learnt since the last reset
+    fresh: bool  # H has not been updated since the last reset
 
     def update(self, secant: Secant) -> None: ...
 
@@ -44,24 +44,24 @@ class SparseModel(HessianModel, Protocol):
     def sparse_form(self, multipliers: Array) -> SparseForm: ...
 
 
-def first_guess(scaling: Scales, point: Point) -> Diagonal:
+def first_guess(scales: Scales, point: Point) -> Diagonal:
     """A diagonal H whose steepest-descent step is about as long as x."""
-    lengths = scaling.metric(point)
+    lengths = scales.metric(point.scales)
     if lengths is None:
         lengths = np.ones(len(point.x))
-    if not scaling.enabled:
+    if not scales.enabled:
         return Diagonal(1.0, lengths)
     gradient, x = point.gradient * lengths, np.minimum(abs(point.x), point.scales) / lengths
-    free = gradient * np.where(gradient > 0, point.x > scaling.lower, point.x < scaling.upper)
+    free = gradient * np.where(gradient > 0, point.x > scales.lower, point.x < scales.upper)
     steepness = math.sqrt(free.dot(free) or gradient.dot(gradient))
     scale = steepness / max(math.sqrt(x.dot(x)), largest(point.scales / lengths))
     return Diagonal(scale if 0 < scale < math.inf else 1.0, lengths)
 
 
-def second_guess(scaling: Scales, secant: Secant, first: Diagonal) -> Diagonal | None:
-    """A better diagonal, if the first move shows one.
+def revised_guess(scales: Scales, secant: Secant, first: Diagonal) -> Diagonal | None:
+    """A better diagonal, if the first step shows one.
 
-    The start's sizes may be the variables' units, or mere chance. In the right lengths H is
+    The start's magnitudes may be the variables' units, or mere chance. In the right lengths H is
     nearer a multiple of the identity, so s and y are more nearly parallel.
     """
 
@@ -69,26 +69,24 @@ def second_guess(scaling: Scales, secant: Secant, first: Diagonal) -> Diagonal |
         s, y = secant.s / lengths, secant.y * lengths
         return float(s.dot(s) * y.dot(y))
 
-    scales = secant.before.scales
-    if not (scaling.automatic and secant.bend > 0):
+    start = secant.before.scales
+    if not (scales.automatic and secant.curvature > 0):
         return None
-    other = scales if scaling.metric(secant.before) is None else np.ones(len(scales))
+    other = start if scales.metric(start) is None else np.ones(len(start))
     if not spread(other) < spread(first.lengths):
         return None
     old, new = secant.s / first.lengths, secant.s / other
     return Diagonal(first.scale * float(old.dot(old) / new.dot(new)), other)
 
 
-def at_far_end(secant: Secant) -> float:
-    """The curvature along s where the move ended, over the mean curvature that s'y measures.
+def curvature_ratio_at_end(secant: Secant) -> float:
+    """The curvature along s where the step ended, over the mean curvature that s'y measures.
 
     It is that of the cubic through the Lagrangian's values and slopes (Biggs, 1971).
     """
-    before, after, step = secant.before, secant.after, secant.step
-    if not (secant.bend > 0 and secant.fraction * step.length > _CUBIC_FROM):
+    if not (secant.curvature > 0 and secant.length > _CUBIC_FROM):
         return 1.0
-    fall = before.f - after.f + step.multipliers.dot(before.g - after.g)
-    ratio = float(4 + 6 * (fall + step.lagrangian_gradient.dot(secant.s)) / secant.bend)
+    ratio = 4 - 6 * secant.excess / secant.curvature
     if abs(ratio - 1) < _QUADRATIC:
         return 1.0
     return min(max(ratio, 1 / _CUBIC_CHANGE), _CUBIC_CHANGE)
@@ -97,9 +95,9 @@ def at_far_end(secant: Secant) -> float:
 def self_scaling(ratio: float, fresh: bool, fraction: float) -> float:
     """The factor for all of H when the curvature along s was `ratio` times what H modelled.
 
-    The first H is only a guess, and takes the measured size. After that BFGS is slow to correct an
-    H that is too large (Oren and Luenberger, 1974). One that is too small it corrects a direction
-    at a time, which is too slow only if steps overshoot.
+    The first H is only a guess, and takes the measured curvature. After that, BFGS is slow to
+    correct an H that is too large (Oren and Luenberger, 1974). One that is too small it corrects a
+    direction at a time, which is too slow only if steps overshoot.
     """
     if not ratio > 0:
         return _SHRINK_IF_CONCAVE

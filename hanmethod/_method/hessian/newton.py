@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..._problem.point import Point
-from ..._problem.scaling.scales import TINY, row_norms
+from ..._problem.scaling.scales import TINY
 from ..._qp.program import DenseForm, Diagonal
-from ..._util.arrays import Array, Matrix, all_finite, max_norm, rescaled
+from ..._util.arrays import Array, Matrix, all_finite, max_norm, rescaled, row_norms
 from ..step import Secant, Step
 from ..subproblem.direction import Direction
 from .convexify import convexify
 from .curvature import Curvature
 from .model import first_guess
 
-_FIRST_RADIUS = 10.0  # sizes: wide enough not to hinder a first Newton step
+_FIRST_RADIUS = 10.0  # scales: wide enough not to hinder a first Newton step
 _LEAST_RADIUS = 1e-3
 _GROWTH = 4  # of the radius, over a step that was taken whole
 _STIFFEST = 1e8  # times the floor: one stiff variable must not set the rounding for the others
@@ -48,7 +48,7 @@ class NewtonHessian:
 
     def update(self, secant: Secant) -> None:
         self._curvature.learn(secant)
-        length = secant.fraction * secant.step.length
+        length = secant.length
         if secant.fraction >= 1:
             self._radius = max(self._radius, _GROWTH * length)
         else:
@@ -59,7 +59,7 @@ class NewtonHessian:
         return {"kind": "exact"}
 
     def load(self, saved: dict[str, Any]) -> None:
-        """Second derivatives have no past."""
+        """Second derivatives need nothing from an earlier run."""
 
     def _evaluate(self, point: Point, step: Step) -> None:
         step = self._direction.estimate(point, self) or step
@@ -82,14 +82,14 @@ class NewtonHessian:
         self.fresh = False
 
     def _active_units(self, point: Point, step: Step, scales: Array) -> Array:
-        """The factor that gives each row that the step holds unit length; zero for the others."""
+        """The factor that gives each active constraint a unit gradient; zero for the others."""
         held = step.multipliers != 0
         held[: self._problem.constraints.equalities] = True
         norms = row_norms(point.jacobian, scales)
         return np.where(held & (norms > TINY), 1 / norms, 0)
 
     def _active_rows(self, point: Point, step: Step, units: Array, scales: Array) -> Matrix:
-        """Those rows and the active bounds, in the variables' sizes."""
+        """The gradients of the active constraints and bounds, in scales."""
         held, n = units > 0, self._problem.n
         rows = rescaled(point.jacobian[held], units[held], scales)
         bounds = (step.bound_multipliers != 0) | (self._problem.lower == self._problem.upper)

@@ -1,4 +1,4 @@
-"""H as an explicit matrix, changed by any rule (H, s, y) -> H: the paper's "some scheme"."""
+"""H as an explicit matrix, changed by any update (H, s, y) -> H: the paper's "some scheme"."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..._util.arrays import Array, all_finite
 from ..step import Secant
 from .model import first_guess
 
-Rule = Callable[[Array, Array, Array], Array]
+Update = Callable[[Array, Array, Array], Array]
 
 
 def dfp(matrix: Array, s: Array, y: Array) -> Array:
@@ -24,8 +24,8 @@ def dfp(matrix: Array, s: Array, y: Array) -> Array:
     curvature = s.dot(y)
     if not curvature > 0:
         return matrix
-    miss, dual = y - matrix.dot(s), y / curvature
-    change = np.outer(miss, dual) + np.outer(dual, miss) - miss.dot(s) * np.outer(dual, dual)
+    error, dual = y - matrix.dot(s), y / curvature
+    change = np.outer(error, dual) + np.outer(dual, error) - error.dot(s) * np.outer(dual, dual)
     updated: Array = matrix + change
     return updated
 
@@ -49,14 +49,14 @@ class UpdatedMatrix:
     An update that leaves that part indefinite is dropped.
     """
 
-    def __init__(self, scaling: Scales, point: Point, initial: Array | None, rule: Rule) -> None:
-        self._scaling, self._rule = scaling, rule
+    def __init__(self, scales: Scales, point: Point, initial: Array | None, update: Update) -> None:
+        self._scales, self._update = scales, update
         self.reset(point)
         if initial is not None:
             self._take(initial)
 
     def reset(self, point: Point, measured: Diagonal | None = None) -> None:
-        guess = measured or first_guess(self._scaling, point)
+        guess = measured or first_guess(self._scales, point)
         self._matrix, self._form = np.diag(guess.scale / guess.lengths**2), guess.dense_form()
         self.fresh = True
 
@@ -67,7 +67,7 @@ class UpdatedMatrix:
         return SparseForm([sparse.csr_array(self._matrix)])
 
     def update(self, secant: Secant) -> None:
-        updated = self._rule(self._matrix.copy(), secant.s.copy(), secant.y.copy())
+        updated = self._update(self._matrix.copy(), secant.s.copy(), secant.y.copy())
         if not np.array_equal(updated, self._matrix):
             self._take(updated)
             self.fresh = False

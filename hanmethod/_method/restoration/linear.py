@@ -2,39 +2,73 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
+from scipy.optimize import Bounds, LinearConstraint, milp
 
+from ..._problem.point import Point
 from ..._problem.problem import Problem
-from ..._util.arrays import Array
+from ..._util.arrays import Array, Matrix
 
 _INFEASIBLE = 2  # the status of milp
+_SWEEPS = 10  # of equilibration
+_DROPPED = 1e-9  # HiGHS ignores a smaller entry
+
+
+class Feasibility(NamedTuple):
+    x: Array | None  # a feasible point, if one was found
+    conflict: bool | None  # None if the linear program gave no answer
 
 
 def all_linear(problem: Problem) -> bool:
     return all(function.matrix is not None for function in problem.functions[1:])
 
 
-def linear_feasible_point(problem: Problem) -> Array | None:
-    x = _solve(problem).x
-    return None if x is None else problem.clip(x)
-
-
-def linear_conflict(problem: Problem) -> bool:
-    return bool(_solve(problem).status == _INFEASIBLE)
-
-
-def _solve(problem: Problem) -> OptimizeResult:
-    rows = problem.constraints
-    matrix = sparse.vstack([sparse.csr_array(each.matrix) for each in problem.functions[1:]], "csr")
-    signed, upper = sparse.diags_array(rows.sign) @ matrix[rows.source - 1], rows.sign * rows.limit
-    lower = np.where(np.arange(rows.count) < rows.equalities, upper, -np.inf)
-    signed = sparse.csc_array(signed)
-    signed.indices, signed.indptr = signed.indices.astype(np.int32), signed.indptr.astype(np.int32)
-    return milp(
+def solve_linear(problem: Problem, point: Point) -> Feasibility:
+    """HiGHS has absolute tolerances and drops small entries, so it is given a scaled program."""
+    constraints = problem.constraints
+    matrix, limits = sparse.coo_array(point.jacobian), constraints.sign * constraints.limit
+    matrix.eliminate_zeros()
+    rows, columns = _equilibrate(matrix, limits, problem.lower, problem.upper)
+    entries = matrix.data * rows[matrix.row] * columns[matrix.col]
+    places = (matrix.row.astype(np.int32), matrix.col.astype(np.int32))
+    upper = limits * rows
+    lower = np.where(np.arange(constraints.count) < constraints.equalities, upper, -np.inf)
+    result = milp(
         np.zeros(problem.n),
-        constraints=LinearConstraint(signed, lower, upper),
-        bounds=Bounds(problem.lower, problem.upper),
+        constraints=LinearConstraint(
+            sparse.csc_array((entries, places), matrix.shape), lower, upper
+        ),
+        bounds=Bounds(problem.lower / columns, problem.upper / columns),
         options={"time_limit": problem.evaluator.budget.seconds_left},
     )
+    if result.x is not None:
+        return Feasibility(problem.clip(result.x * columns), None)
+    proven = result.status == _INFEASIBLE and not np.any(abs(entries) <= _DROPPED)
+    return Feasibility(None, True if proven else None)
+
+
+def _equilibrate(matrix: Matrix, limits: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Factors for the rows and the columns that bring entries, limits and bounds close to 1.
+
+    They minimise the sum of the squared logarithms (Curtis and Reid, 1972), one side at a time.
+    """
+    (m, n), logs = matrix.shape, np.log2(abs(matrix.data))
+    of_limits, of_lower, of_upper = (np.log2(abs(each)) for each in (limits, lower, upper))
+    has_limit = np.isfinite(of_limits)
+    of_bounds = np.fmin(
+        *(np.where(np.isfinite(each), each, np.nan) for each in (of_lower, of_upper))
+    )
+    has_bound = np.isfinite(of_bounds)
+    row_counts = np.maximum(np.bincount(matrix.row, minlength=m), 1)
+    column_counts = np.maximum(np.bincount(matrix.col, minlength=n), 1)
+    rows, columns = np.where(has_limit, -of_limits, 0), np.zeros(n)
+    for _ in range(_SWEEPS):
+        columns = -np.bincount(matrix.col, logs + rows[matrix.row], n) / column_counts
+        rows = -np.bincount(matrix.row, logs + columns[matrix.col], m) / row_counts
+    # One common factor is left. It brings the typical limit or bound to 1.
+    sides = np.concatenate(((of_limits + rows)[has_limit], (of_bounds - columns)[has_bound]))
+    common = np.median(sides) if len(sides) else 0.0
+    return 2 ** np.round(rows - common), 2 ** np.round(columns + common)

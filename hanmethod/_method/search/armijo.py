@@ -1,4 +1,4 @@
-"""Comment 3: Armijo's rule on the decrease that Q predicts."""
+"""Comment 3: Armijo's rule on the decrease that Q predicts, for the dense path."""
 
 from __future__ import annotations
 
@@ -6,147 +6,190 @@ import math
 
 import numpy as np
 
-from ..._problem.point import Point
+from ..._problem.point import Evaluation, Point
+from ..._problem.scaling.probes import PROBE
 from ..._problem.scaling.scales import TINY
 from ..._util.arrays import EPS, Array, largest, max_norm
 from ..penalty import Penalty
-from ..step import Move, Step
-from .backtracking import Backtracking
+from ..step import Accepted, Step
+from .backtracking import SUFFICIENT, UNDEFINED, Backtracking, Trial
 from .base import LineSearch
 
-SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease
-_SHORTEST = 1e-13  # sizes: a shorter move is lost in the rounding of x
-_LONG = 1e-3  # sizes: a trial this long shows curvature that is not merely local
-_REACH = (2.0, 10.0)  # sizes: the range of the longest first trial; it starts at the low end
-_GROWTH = 4  # of that reach, over a move that was accepted at once
-_WORSENING = 3  # row sizes: a linearisation says nothing about a larger violation
-_MOST_BEND = 0.5  # over the step's length: a longer correction is not of second order
+_SHORTEST = 1e-13  # scales: a shorter step is lost in the rounding of x
+_STEP_BOUNDS = (2.0, 10.0)  # scales: the range of the longest first trial; it starts at the low end
+_GROWTH = 4  # of that bound, over a step that was accepted at once
+_MOST_VIOLATION = 3  # constraint scales: a linearisation says nothing about a larger violation
+_MOST_CORRECTION = 0.5  # of the step's length: a longer correction is not of second order
 _GOOD_ENOUGH = (0.85, 1.25)  # a parabola's minimum within these multiples of a trial is not tried
-_MOST_STRETCH = 4  # of an accepted trial, towards that minimum
-_DEAR = 3  # variables: from here, a gradient by differences is worth several trials
+_MANY = 3  # variables: from here, a gradient by differences is worth several trials
+_AT_MINIMUM = 1e-4  # of the very first step: an interpolated minimum this near is believed
+_ORDINARY = (1e-2, 1e3)  # the range of the gradient norm over |f|, away from a minimum
+_SENTINEL = 10  # times |f| and the gradient norm: a larger rise may be a value such as 1e10
 
 
 class ArmijoSearch(LineSearch):
-    """With interpolation, and a second-order correction for curved rows."""
+    """What one search hands on to the next."""
 
-    _reach = _REACH[0]
-    _back: Backtracking | None = None
+    step_bound = _STEP_BOUNDS[0]
+    first_search = True
+    sentinel = math.nan  # f at the last trial that was far too high
+    retreat = (
+        1 - UNDEFINED
+    )  # the share of a first trial to give up, if the model has no value there
 
-    def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
-        theta, predicted = penalty(point), penalty.predicted_change(point, step)
+    def _search(self, penalty: Penalty, point: Point, step: Step) -> Accepted | None:
+        self.rejected_curvature = 0.0
+        search = _Search(self, penalty, point, step)
+        accepted = search.run(search.first)
+        self.first_search &= accepted is None
+        return accepted
+
+
+class _Search(Backtracking[Trial]):
+    def __init__(self, owner: ArmijoSearch, penalty: Penalty, point: Point, step: Step) -> None:
+        predicted = penalty.predicted_change(point, step)
         # Aiming inside the inequalities costs a little, so a tiny step may predict a rise.
-        noise = self.noise(penalty, point) + 2 * max(predicted, 0)
-        predicted = min(predicted, 0)
-        fraction = first = min(1.0, self.max_step, self._reach / step.length)
-        bend, overshoot = None, 0.0
-        self.overshoot = 0.0
-        back = self._back = self._back or Backtracking(point)
-        while True:
-            move = step.p if fraction == 1 else fraction * step.p
-            trial = self._trial(point, move if bend is None else move + fraction**2 * bend)
-            if trial is point:
-                return None
-            change = penalty(trial) - theta if trial.finite else math.inf
-            missed = not change <= SUFFICIENT * fraction * predicted + noise
-            mendable = missed and fraction == first and trial.finite and step.remaining is None
-            if mendable and penalty.raise_for(point, trial):
-                theta = penalty(point)
-                change, missed = penalty(trial) - theta, False
-            if not missed:
-                found = Move(trial, fraction, overshoot)
-                if (
-                    self.problem.evaluator.objective.differenced
-                    and point.accuracy.steps is not None
-                    and fraction == first
-                    and bend is None
-                ):
-                    found = self._polished(penalty, point, step, found, noise)
-                if self._contained(point, found.point) and self._differentiate(point, step, found):
-                    self._note(found.fraction * step.length, fraction == first, change <= -noise)
-                    return found
-                change = math.inf
-            elif back.guarded(point, trial):
-                change = math.inf
-            elif fraction == 1 and bend is None and trial.finite:
-                bend = self._correction(penalty, point, step, trial, predicted)
-                if bend is not None:
-                    continue
-            if (length := fraction * step.length) >= _LONG and change < math.inf:
-                rise = trial.f - point.f - point.gradient.dot(trial.x - point.x)
-                self.overshoot = overshoot = 2 * rise / length**2
-            fraction *= back.share(point, fraction * predicted, change, fraction == first)
-            if not (fraction * step.length >= _shortest(point) and -fraction * predicted >= noise):
-                return None
+        noise = owner.noise(penalty.weights, point) + 2 * max(predicted, 0)
+        super().__init__(min(predicted, 0), noise)
+        self._owner, self._penalty, self._point, self._step = owner, penalty, point, step
+        self._problem, self._theta = owner.problem, penalty(point)
+        self._correction: Array | None = None  # once it is known, the trials follow an arc
+        self.first = min(1.0, owner.max_step, owner.step_bound / step.length)
 
-    def _differentiate(self, point: Point, step: Step, move: Move) -> bool:
-        """The variables that bounds hold keep their differences."""
-        if point.accuracy.steps is None:
-            return self.problem.differentiate(move.point)
-        held = (step.bound_multipliers != 0) & (move.point.x == point.x)
-        worthwhile = np.count_nonzero(held) >= _DEAR  # looking again at the end costs a Q
-        return self.problem.differentiate(move.point, point, held if worthwhile else None)
+    def evaluate(self, fraction: float) -> Trial:
+        point, step, penalty = self._point, self._step, self._penalty
+        move = step.p if fraction == 1 else fraction * step.p
+        if self._correction is not None:
+            move = move + fraction**2 * self._correction
+        at = self._owner.direction.trial(point, move)
+        if not at.finite or at.x is point.x:
+            return Trial(at, fraction, math.inf)
+        trial = Trial(at, fraction, penalty(at) - self._theta)
+        if not self.sufficient(trial):
+            if fraction == self.first and step.remaining is None and penalty.raise_for(point, at):
+                self._theta = penalty(point)
+                trial.change = min(penalty(at) - self._theta, SUFFICIENT * self.predicted)
+            elif self._is_sentinel(at):
+                trial.change = math.inf
+        return trial
 
-    def _note(self, length: float, at_once: bool, gained: bool) -> None:
-        self._idle = 0 if gained else self._idle + 1
-        self.gains += gained
-        self._reach = min(max(_GROWTH * length if at_once else length, _REACH[0]), _REACH[1])
-
-    def _contained(self, point: Point, trial: Point) -> bool:
-        """A row that has had no multiplier has no weight, so theta_r does not guard it."""
-        shares = trial.violation / point.constraint_scales
-        return (
-            largest(shares) <= _WORSENING
-            or largest(shares[point.constraint_scales > TINY]) <= _WORSENING
-        )
-
-    def _correction(
-        self, penalty: Penalty, point: Point, step: Step, trial: Point, predicted: float
-    ) -> Array | None:
-        """The bend that follows curved rows, if they are what spoilt the step (Maratos, 1978)."""
+    def correct(self, first: Trial) -> Trial:
+        point, step, at = self._point, self._step, first.at
+        if first.fraction < 1 or first.change == math.inf:
+            return first
+        # Moving back onto the constraints changes f, to first order, by their multipliers.
         linear = point.g + point.jacobian.dot(step.p)
-        # Moving back onto the rows changes f, to first order, by their multipliers.
-        hoped = trial.f + step.multipliers.dot(trial.g - linear) - penalty(point)
+        expected = at.f + step.multipliers.dot(at.g - linear) - self._theta
         if step.remaining is not None:
-            hoped += penalty.weights.dot(step.remaining)
-        if not hoped <= SUFFICIENT * predicted:
-            return None
-        corrected = self.direction.corrected(point, step, trial)
-        if corrected is None:
-            return None
-        bend = corrected - step.p
-        return bend if EPS < max_norm(bend / point.scales) <= _MOST_BEND * step.length else None
+            expected += self._penalty.weights.dot(step.remaining)
+        if not expected <= SUFFICIENT * self.predicted:
+            return first
+        if (corrected := self._owner.direction.corrected(point, step, at)) is None:
+            return first
+        if (
+            not EPS
+            < max_norm((corrected - step.p) / point.scales)
+            <= _MOST_CORRECTION * step.length
+        ):
+            return first
+        self._correction = corrected - step.p
+        return self.evaluate(1.0)
 
-    def _polished(
-        self, penalty: Penalty, point: Point, step: Step, move: Move, noise: float
-    ) -> Move:
+    def accept(self, trial: Trial) -> Accepted | None:
+        owner, point, step = self._owner, self._point, self._step
+        at_once = trial.fraction == self.first
+        progress = trial.change <= -self.noise and not self._within_differences(trial.fraction)
+        differenced = self._problem.evaluator.objective.differenced
+        if (
+            differenced
+            and at_once
+            and self._correction is None
+            and point.accuracy.steps is not None
+        ):
+            trial = self._refined(trial)
+        # A constraint that has had no multiplier has no weight in the penalty function.
+        shares = trial.at.violation / point.constraint_scales
+        if largest(shares) > _MOST_VIOLATION < largest(shares[point.constraint_scales > TINY]):
+            return None
+        if (after := self._differentiate(trial.at)) is None:
+            return None
+        length = trial.fraction * step.length * (_GROWTH if at_once else 1)
+        owner.step_bound = min(max(length, _STEP_BOUNDS[0]), _STEP_BOUNDS[1])
+        owner.idle.record(progress)
+        return Accepted(after, trial.fraction, owner.rejected_curvature)
+
+    def reduction(self, trial: Trial) -> float:
+        owner, point, first = self._owner, self._point, trial.fraction == self.first
+        if trial.at.x is point.x:
+            return 0.0
+        if (minimum := self.interpolate(trial)) is None:
+            # A minimum at the edge of the model's domain draws each step a little past that edge.
+            share = 1 - owner.retreat if first else UNDEFINED
+            owner.retreat = max(owner.retreat / 3, PROBE) if first else 1 - UNDEFINED
+            return share
+        if (length := trial.fraction * self._step.length) >= PROBE:
+            excess = trial.at.f - point.f - point.gradient.dot(trial.at.x - point.x)
+            owner.rejected_curvature = float(2 * excess / length**2)
+        # A start at a minimum has a tiny gradient, so the first step is far too long. With an
+        # ordinary gradient, so near a minimum only shows that the trial met a steep rise.
+        at_start = first and owner.first_search and point.infeasibility <= 1e-6
+        ordinary = _ORDINARY[0] * abs(point.f) < point.gradient_norm < _ORDINARY[1] * abs(point.f)
+        if at_start and not ordinary and minimum < _AT_MINIMUM:
+            return max(minimum, 10 * _SHORTEST)
+        return super().reduction(trial)
+
+    def too_short(self, fraction: float) -> bool:
+        long_enough = fraction * self._step.length >= max(_SHORTEST, self._point.x_rounding)
+        measurable = long_enough and -fraction * self.predicted >= self.noise
+        return not measurable or self._within_differences(fraction)
+
+    def _within_differences(self, fraction: float) -> bool:
+        """Forward differences say nothing about a step that is about as short as their own."""
+        point, steps = self._point, self._point.accuracy.steps
+        if steps is None or not point.accuracy.forward:
+            return False
+        return fraction * self._step.length < -10 * largest(-steps / point.scales)
+
+    def _is_sentinel(self, at: Evaluation) -> bool:
+        """Whether f is a stand-in such as 1e10: far too high, and the same as at another trial."""
+        point, owner = self._point, self._owner
+        if not at.f - point.f > _SENTINEL * (abs(point.f) + point.gradient_norm):
+            return False
+        earlier, owner.sentinel = owner.sentinel, at.f
+        return abs(at.f - earlier) <= 1e-6 * at.f
+
+    def _differentiate(self, at: Evaluation) -> Point | None:
+        """Variables that stay on their bounds reuse their differences."""
+        point = self._point
+        if point.accuracy.steps is None:
+            return self._problem.differentiate(at)
+        held = (self._step.bound_multipliers != 0) & (at.x == point.x)
+        worthwhile = np.count_nonzero(held) >= _MANY  # taking them again at the end costs a Q
+        return self._problem.differentiate(at, point, held if worthwhile else None)
+
+    def _refined(self, trial: Trial) -> Trial:
         """Beside differences one more value is cheap, so try the minimum of the parabola."""
-        theta, predicted = penalty(point), move.fraction * penalty.predicted_change(point, step)
-        smooth = max(theta - point.f, 1e3 * noise) < -0.1 * predicted  # violations make corners
-        if not smooth or self.problem.n < _DEAR or self.max_step < 1:
-            return move
-        share = (penalty(move.point) - theta) / predicted
-        fraction = move.fraction * 0.5 / max(1 - share, 0.5 / _MOST_STRETCH)
-        if fraction >= _GOOD_ENOUGH[1] * move.fraction:
-            fraction = max(move.fraction, min(fraction, self._room(point, step)))
-        if _GOOD_ENOUGH[0] < fraction / move.fraction < _GOOD_ENOUGH[1]:
-            return move
-        other = self._trial(point, fraction * step.p)
-        lower = other.finite and penalty(other) < penalty(move.point)
-        return move._replace(point=other, fraction=fraction) if lower else move
+        predicted = trial.fraction * self.predicted
+        # A violation puts a corner in the penalty function, which a parabola does not fit.
+        smooth = max(self._theta - self._point.f, 1e3 * self.noise) < -0.1 * predicted
+        if not smooth or self._problem.n < _MANY or self._owner.max_step < 1:
+            return trial
+        fraction = trial.fraction * 0.5 / max(1 - trial.change / predicted, 0.5 / _GROWTH)
+        if fraction >= _GOOD_ENOUGH[1] * trial.fraction:
+            fraction = max(trial.fraction, min(fraction, self._longest()))
+        if _GOOD_ENOUGH[0] < fraction / trial.fraction < _GOOD_ENOUGH[1]:
+            return trial
+        at = self._owner.direction.trial(self._point, fraction * self._step.p)
+        change = self._penalty(at) - self._theta
+        return Trial(at, fraction, change) if at.finite and change < trial.change else trial
 
-    def _room(self, point: Point, step: Step) -> float:
-        """The multiple of p at which a linearised inequality, a bound or the reach is met."""
+    def _longest(self) -> float:
+        """The multiple of p that meets a linearised inequality, a bound or the step bound."""
+        point, step = self._point, self._step
         rates = np.concatenate((point.jacobian.dot(step.p), step.p, -step.p))
-        slack = np.concatenate((-point.g, step.program.upper, -step.program.lower))
+        slacks = np.concatenate((-point.g, step.program.upper, -step.program.lower))
         scales = np.concatenate((point.constraint_scales, point.scales, point.scales))
         closing = rates > 1e-6 * step.length * scales
-        closing[: self.problem.constraints.equalities] = False
-        return float((slack[closing] / rates[closing]).min(initial=self._reach / step.length))
-
-
-def _shortest(point: Point) -> float:
-    """Biased differences say nothing about a move that is about as short as their own steps."""
-    accuracy = point.accuracy
-    if accuracy.biased and accuracy.steps is not None:
-        return -3 * largest(-accuracy.steps / point.scales)
-    return max(_SHORTEST, point.x_rounding)
+        closing[: self._problem.constraints.equalities] = False
+        bound = self._owner.step_bound / step.length
+        return float((slacks[closing] / rates[closing]).min(initial=bound))

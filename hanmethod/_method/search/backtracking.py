@@ -1,47 +1,79 @@
-"""How much shorter the next trial is, after one that failed."""
+"""Backtracking with a second-order correction (Nocedal and Wright, 2006, section 18.3).
+
+The dense and the sparse path share it. Each says how a trial is evaluated, corrected and accepted.
+"""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from ..._problem.point import Point
+from ..._problem.point import Evaluation
+from ..step import Accepted
 
-_LEAST_CUT, _MOST_CUT = 0.5, 0.1  # interpolation keeps between these shares of the last trial
-_NO_MODEL_CUT = 0.3  # the share to try where the model gave no value to interpolate
-_AT_MINIMUM = (1e-12, 1e-4)  # the very first parabola is believed if its minimum is this near
-_ORDINARY = (1e-2, 1e3)  # a slope, over the objective
-_NEAREST_BRINK = 1e-3
-_FAR_TOO_HIGH = 10  # times the objective and its slope
+SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease
+_LEAST, _MOST = 0.1, 0.5  # of a rejected trial: the range for the next one
+UNDEFINED = 0.3  # the same share, where the model gave no value to interpolate
 
 
-class Backtracking:
-    def __init__(self, start: Point | None) -> None:
-        self._start = start
-        self._refused = math.nan  # the objective at the last trial that was far too high
-        self._brink = 1 - _NO_MODEL_CUT  # the share of a step to give up, if its end has no value
+@dataclass(slots=True)
+class Trial:
+    at: Evaluation
+    fraction: float
+    change: float  # in the merit function; inf if the model has no value here
 
-    def guarded(self, point: Point, trial: Point) -> bool:
-        """Whether f is a stand-in such as 1e10: far too high, and the same as at another trial."""
-        if not trial.f - point.f > _FAR_TOO_HIGH * (abs(point.f) + point.gradient_norm):
-            return False
-        earlier, self._refused = self._refused, trial.f
-        return abs(trial.f - earlier) <= 1e-6 * trial.f
 
-    def share(self, point: Point, predicted: float, change: float, first: bool) -> float:
+AnyTrial = TypeVar("AnyTrial", bound=Trial)
+
+
+class Backtracking(ABC, Generic[AnyTrial]):
+    """One search. `predicted` is the change in the merit function over the whole step."""
+
+    def __init__(self, predicted: float, noise: float) -> None:
+        self.predicted, self.noise = predicted, noise
+
+    def run(self, fraction: float) -> Accepted | None:
+        trial = self.evaluate(fraction)
+        if not self.sufficient(trial):
+            trial = self.correct(trial)
+        while True:
+            if self.sufficient(trial):
+                if accepted := self.accept(trial):
+                    return accepted
+                trial.change = math.inf
+            fraction *= self.reduction(trial)
+            if self.too_short(fraction):
+                return None
+            trial = self.evaluate(fraction)
+
+    def sufficient(self, trial: AnyTrial) -> bool:
+        """Armijo's condition."""
+        return trial.change <= SUFFICIENT * trial.fraction * self.predicted + self.noise
+
+    def reduction(self, trial: AnyTrial) -> float:
+        """The next trial, as a share of this one."""
+        minimum = self.interpolate(trial)
+        return UNDEFINED if minimum is None else min(max(minimum, _LEAST), _MOST)
+
+    def interpolate(self, trial: AnyTrial) -> float | None:
         """The minimum of the parabola with the predicted slope and the observed change."""
-        if -math.inf < predicted < change < math.inf:
-            least = predicted / (2 * (predicted - change))
-            # A start at a minimum has a tiny slope, and the first step is far too long for it.
-            at_start = first and point is self._start and point.infeasibility <= 1e-6
-            # But from an ordinary slope, so short a step only says that the trial met a steep rise.
-            ordinary = (
-                _ORDINARY[0] * abs(point.f) < point.gradient_norm < _ORDINARY[1] * abs(point.f)
-            )
-            if at_start and not ordinary and least < _AT_MINIMUM[1]:
-                return max(least, _AT_MINIMUM[0])
-            return min(max(least, _MOST_CUT), _LEAST_CUT)
-        if first:  # a minimum at or just before the model's edge draws each step a little past it
-            share, self._brink = 1 - self._brink, max(self._brink / 3, _NEAREST_BRINK)
-            return share
-        self._brink = 1 - _NO_MODEL_CUT
-        return _NO_MODEL_CUT
+        linear = trial.fraction * self.predicted
+        if not -math.inf < linear < trial.change < math.inf:
+            return None
+        return linear / (2 * (linear - trial.change))
+
+    @abstractmethod
+    def evaluate(self, fraction: float) -> AnyTrial: ...
+
+    @abstractmethod
+    def correct(self, first: AnyTrial) -> AnyTrial:
+        """A better first trial, if the curvature of the constraints spoilt it (Maratos, 1978)."""
+
+    @abstractmethod
+    def accept(self, trial: AnyTrial) -> Accepted | None:
+        """None if the trial will not do after all, as when its derivatives are not finite."""
+
+    @abstractmethod
+    def too_short(self, fraction: float) -> bool: ...

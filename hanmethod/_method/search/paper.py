@@ -6,25 +6,24 @@ import math
 
 import numpy as np
 
-from ..._problem.point import Point
+from ..._problem.point import Evaluation, Point
 from ..._util.arrays import EPS
 from ..penalty import Penalty
-from ..step import Move, Step
+from ..step import Accepted, Step
 from .base import LineSearch
 
-_GRID = 8  # the intervals in which the exact search looks for the lowest valley
+_GRID = 8  # the intervals in which the exact search looks for the lowest minimum
 _GOLDEN = (3 - 5**0.5) / 2
 
 
 class UnitSteps(LineSearch):
     """Comment 2: no search. A step is shortened only to stay where the model is finite."""
 
-    def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
+    def _search(self, penalty: Penalty, point: Point, step: Step) -> Accepted | None:
         fraction = min(1.0, self.max_step)
         while fraction * step.length > EPS:
-            trial = self._trial(point, fraction * step.p)
-            if self.problem.differentiate(trial):
-                return Move(trial, fraction)
+            if after := self.problem.differentiate(self.direction.trial(point, fraction * step.p)):
+                return Accepted(after, fraction)
             fraction /= 2
         return None
 
@@ -32,18 +31,18 @@ class UnitSteps(LineSearch):
 class ExactSearch(LineSearch):
     """The paper's Step 4: the minimum of theta_r on [0, alpha].
 
-    theta_r has corners, so it is compared and never interpolated: a grid finds the lowest valley,
-    and golden sections find its floor.
+    theta_r has corners, so it is compared and never interpolated: a grid brackets the lowest
+    minimum, and golden sections find it.
     """
 
-    def _search(self, penalty: Penalty, point: Point, step: Step) -> Move | None:
+    def _search(self, penalty: Penalty, point: Point, step: Step) -> Accepted | None:
         if not penalty.derivative(point, step.p, self.problem.constraints.equalities) < 0:
             return None
-        tried = {0.0: (penalty(point), point)}
+        tried: dict[float, tuple[float, Evaluation]] = {0.0: (penalty(point), point)}
 
         def theta(fraction: float) -> float:
             if fraction not in tried:
-                trial = self._trial(point, fraction * step.p)
+                trial = self.direction.trial(point, fraction * step.p)
                 tried[fraction] = (penalty(trial) if trial.finite else math.inf, trial)
             return tried[fraction][0]
 
@@ -59,6 +58,6 @@ class ExactSearch(LineSearch):
         for fraction in sorted(tried, key=theta):
             if not theta(fraction) < theta(0.0):
                 break
-            if self.problem.differentiate(tried[fraction][1]):
-                return Move(tried[fraction][1], fraction)
+            if after := self.problem.differentiate(tried[fraction][1]):
+                return Accepted(after, fraction)
         return None

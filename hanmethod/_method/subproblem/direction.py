@@ -6,20 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.point import Point
+from ..._problem.point import Evaluation, Point
 from ..._problem.problem import Problem
 from ..._qp.dense import DenseSolver
-from ..._qp.elastic import solve_least_squares
 from ..._qp.program import Diagonal, Hessian, Program, Solution
 from ..._qp.whitened import ActiveSet
 from ..._util.arrays import Array, all_finite, as_dense, largest, max_norm
 from ..hessian.model import HessianModel
 from ..step import Step
 
-INSIDE = 1e-12  # of a row's size: ten times what the solvers may miss a limit by
-_PULLS = 8  # of a trial point, towards the inside of the kept rows
-_MOST_PULLED = 300  # variables of a sparse problem: a pull is a dense program
-_FURTHER = 0.1  # of the excess: each pull aims this much past the limit
+INSIDE = 1e-12  # of a constraint's scale: ten times what the QP solvers may violate it by
+_PROJECTIONS = 8  # of a trial point on the keep_feasible constraints
+_MOST_PROJECTED = 300  # variables of a sparse problem: a projection is a dense program
+_OVERSHOOT = 0.1  # of the violation: each projection aims this much further inside
 
 
 class Direction:
@@ -42,6 +41,85 @@ class Direction:
             point.constraint_scales,
         )
 
+    def solve(self, point: Point, hessian: HessianModel) -> Step:
+        program = self.program(point, hessian)
+        return self._step(point, program, self.solver.solve(program))
+
+    def zero_step(self, point: Point, program: Program) -> Step:
+        """No step, and no multipliers."""
+        return self._step(point, program, None)
+
+    def estimate(self, point: Point, hessian: Hessian) -> Step | None:
+        """Multipliers and an active set, before H is known at the point."""
+        program = self.program(point, hessian)
+        solution = self._solve_regular(point, program)
+        return self._step(point, program, solution) if solution else None
+
+    def corrected(self, point: Point, step: Step, trial: Evaluation) -> Array | None:
+        """p with a second-order correction, for the constraints' curvature at the trial point."""
+        curvature = trial.g - point.g - point.jacobian.dot(trial.x - point.x)
+        program = replace(step.program, values=step.program.values + curvature)
+        solution = self._solve_like(step, program)
+        return solution.p if solution and all_finite(solution.p) else None
+
+    def projection(self, point: Point, step: Step) -> Array | None:
+        """The shortest move onto the step's linearised constraints. Active bounds stay active."""
+        held, program = step.bound_multipliers != 0, step.program
+        solution = self.solver.solve(
+            replace(
+                program,
+                gradient=np.zeros(len(point.x)),
+                hessian=Diagonal(1.0, point.scales),
+                lower=np.where(held, 0, program.lower),
+                upper=np.where(held, 0, program.upper),
+            )
+        )
+        return solution.p if solution else None
+
+    def trial(self, point: Point, move: Array) -> Evaluation:
+        """The values at x + move, once that is projected inside the keep_feasible constraints."""
+        problem, constraints = self.problem, self.problem.constraints
+        trial = problem.evaluate(problem.moved(point, move))
+        if not constraints.keep_feasible or (problem.sparse and problem.n > _MOST_PROJECTED):
+            return trial
+        worst = np.inf
+        for _ in range(_PROJECTIONS):
+            violation = np.where(constraints.kept, np.maximum(trial.g, 0), 0)
+            if not 0 < (now := largest(violation / point.constraint_scales)) < worst:
+                break
+            # The other constraints keep their linearised values, as far as they hold at all.
+            linear = np.minimum(point.g + point.jacobian.dot(trial.x - point.x), 0)
+            linear[: constraints.equalities] = 0
+            margins = (
+                _OVERSHOOT * violation + (violation > 0) * INSIDE * point.constraint_magnitudes
+            )
+            program = replace(
+                self.program(point, Diagonal(1.0, point.scales)),
+                gradient=np.zeros(problem.n),
+                jacobian=as_dense(point.jacobian),
+                values=np.where(constraints.kept, trial.g + margins, linear),
+                lower=problem.lower - trial.x,
+                upper=problem.upper - trial.x,
+            )
+            back, longest = DenseSolver().solve(program), max_norm(move / point.scales) / 2
+            if back is None or max_norm(back.p / point.scales) > longest + 100 * INSIDE:
+                break
+            move, worst = trial.x - point.x + back.p, now
+            trial = problem.evaluate(problem.moved(point, move))
+        return trial
+
+    @property
+    def saw_convexity(self) -> bool:
+        """Whether solving Q showed that the last point is no saddle."""
+        return False
+
+    def admit(self, point: Point) -> Point:
+        """The point to go on from, for one that a safeguard has found."""
+        return point
+
+    def restart(self) -> None:
+        """Forget what was learnt about the multipliers."""
+
     @property
     def active_set(self) -> Array | None:
         active = self.solver.active_sets.get(self.problem.constraints.count + self.problem.n)
@@ -55,91 +133,7 @@ class Direction:
             sides = np.sign(np.concatenate((abs(active[:m]), active[m:] * bounded)))
             self.solver.active_sets[len(active)] = ActiveSet(sides)
 
-    def solve(self, point: Point, hessian: HessianModel) -> Step:
-        program = self.program(point, hessian)
-        return self._step(point, program, self.solver.solve(program))
-
-    @property
-    def saw_convexity(self) -> bool:
-        """Whether solving Q showed that the last point is no saddle."""
-        return False
-
-    def admit(self, point: Point) -> Point:
-        """The point to go on from, for one that a rule has found."""
-        return point
-
-    def least_squares(self, program: Program, units: Array) -> Array | None:
-        """The step with the least sum of p'Hp and the squared violations, each in its units."""
-        solution = solve_least_squares(self.solver, program, units)
-        return solution.p if solution else None
-
-    def zero_step(self, point: Point, program: Program) -> Step:
-        """No step, and no multipliers."""
-        return self._step(point, program, None)
-
-    def estimate(self, point: Point, hessian: Hessian) -> Step | None:
-        """Multipliers and an active set, before H is known at the point."""
-        program = self.program(point, hessian)
-        solution = self._moderate(point, program)
-        return self._step(point, program, solution) if solution else None
-
-    def corrected(self, point: Point, step: Step, trial: Point) -> Array | None:
-        """p again, with each row shifted by the curvature that the trial point revealed."""
-        curvature = trial.g - point.g - point.jacobian.dot(trial.x - point.x)
-        program = replace(step.program, values=step.program.values + curvature)
-        solution = self._solve_like(step, program)
-        return solution.p if solution and all_finite(solution.p) else None
-
-    def trial(self, point: Point, move: Array) -> Point:
-        """The values at x + move, drawn back inside the kept rows by calls of those alone."""
-        problem = self.problem
-        trial = problem.evaluate(problem.moved(point, move))
-        if not problem.constraints.keep_feasible or (problem.sparse and problem.n > _MOST_PULLED):
-            return trial
-        kept, worst = problem.constraints.kept, np.inf
-        for _ in range(_PULLS):
-            excess = np.where(kept, np.maximum(trial.g, 0), 0)
-            if not 0 < (now := largest(excess / point.constraint_scales)) < worst:
-                break
-            # The other rows keep their linearised values, as far as they hold at all.
-            linear = np.minimum(point.g + point.jacobian.dot(trial.x - point.x), 0)
-            linear[: problem.constraints.equalities] = 0
-            margins = _FURTHER * excess + (excess > 0) * INSIDE * point.constraint_magnitudes
-            program = replace(
-                self.program(point, Diagonal(1.0, point.scales)),
-                gradient=np.zeros(problem.n),
-                jacobian=as_dense(point.jacobian),
-                values=np.where(kept, trial.g + margins, linear),
-                lower=problem.lower - trial.x,
-                upper=problem.upper - trial.x,
-            )
-            pull = DenseSolver().solve(program)
-            if (
-                pull is None
-                or max_norm(pull.p / point.scales)
-                > max_norm(move / point.scales) / 2 + INSIDE * 100
-            ):
-                break
-            move, worst = trial.x - point.x + pull.p, now
-            trial = problem.evaluate(problem.moved(point, move))
-        return trial
-
-    def projection(self, point: Point, step: Step) -> Array | None:
-        """The shortest move that mends the rows, as the step's program has them."""
-        metric = Diagonal(1.0, point.scales)
-        program = replace(step.program, gradient=np.zeros(len(point.x)), hessian=metric)
-        held = step.bound_multipliers != 0
-        program.lower, program.upper = (
-            np.where(held, 0, program.lower),
-            np.where(held, 0, program.upper),
-        )
-        solution = self.solver.solve(program)
-        return solution.p if solution else None
-
-    def restart(self) -> None:
-        """Forget what was learnt about the multipliers' sizes."""
-
-    def _moderate(self, point: Point, program: Program) -> Solution | None:
+    def _solve_regular(self, point: Point, program: Program) -> Solution | None:
         return self.solver.solve(program)
 
     def _solve_like(self, step: Step, program: Program) -> Solution | None:

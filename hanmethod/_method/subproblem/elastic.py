@@ -1,4 +1,4 @@
-"""Step 3 for `han_sqp`: Q(x, H), or its elastic form where Q has no moderate solution."""
+"""Step 3 for `han_sqp`: Q(x, H), or its elastic form where Q has no usable solution."""
 
 from __future__ import annotations
 
@@ -17,12 +17,13 @@ from ..hessian.model import HessianModel
 from ..step import Step
 from .direction import INSIDE, Direction
 
-# Prices are multipliers in natural units: times the row's size, over the objective's.
-_FIRST_PRICE = 1e4  # above this, multipliers mean rows that are nearly dependent or in conflict
-_HIGHEST_PRICE = 1e10  # beyond this the objective is lost in the rounding of the penalty
-_PRICE_MARGIN = 100  # a raised price falls back to this many times the multipliers
+# The elastic weight is the cost of a violation. It is scaled as a multiplier is: times the
+# constraint's scale, over the objective's.
+_FIRST_WEIGHT = 1e4  # larger multipliers mean constraints that are dependent or in conflict
+_MOST_WEIGHT = 1e10  # beyond this the objective is lost in the rounding of the penalty
+_MARGIN = 100  # a raised weight falls back to this many times the multipliers
 _ENOUGH = 0.1  # the share of the violation that an elastic step should remove
-_STIFFNESS = 0.1  # the rise in price over the worst violation; it makes Q strictly convex
+_CURVATURE = 0.1  # the rise in the weight over the worst violation; it makes Q strictly convex
 _LEAST_RANGE = 1e-3  # of that violation, so that the slacks do not make Q ill-conditioned
 _SHARES = (0.5, 0.2, 0.05, 0.01)
 _NEAR = 1e3  # tolerances: from this close, the margins may be all that leaves Q no solution
@@ -37,55 +38,57 @@ class ElasticDirection(Direction):
     def __init__(self, problem: Problem, solver: DenseSolver, ctol: float) -> None:
         super().__init__(problem, solver)
         self._ctol = ctol
-        self._price = _FIRST_PRICE
-        self._unit = 0.0  # the objective's recent size
-        self._terms: tuple[Array, Array] | None = None  # of the last elastic Q
+        self._weight = _FIRST_WEIGHT
+        self._objective_scale = 0.0  # the recent gradient norm
+        self._costs: tuple[Array, Array] | None = None  # of the last elastic Q
         self._aims_inside = problem.constraints.equalities < problem.constraints.count
         self._previous: Point | None = None
 
     def solve(self, point: Point, hessian: HessianModel) -> Step:
-        self._unit = (
-            max(point.gradient_norm, self._unit / 2) if point.gradient_norm else self._unit or 1.0
+        self._objective_scale = (
+            max(point.gradient_norm, self._objective_scale / 2)
+            if point.gradient_norm
+            else self._objective_scale or 1.0
         )
         program = self.program(point, hessian)
         if not point.gradient_norm and point.infeasibility <= self._ctol:
             return self.zero_step(point, program)
-        inside = self._aims_inside and self._price == _FIRST_PRICE
+        inside = self._aims_inside and self._weight == _FIRST_WEIGHT
         if inside:
             program.values = point.g + self._margins(point)
-        solution = self._moderate(point, program)
+        solution = self._solve_regular(point, program)
         if solution is None:
             program.values = point.g
             if inside and point.infeasibility < _NEAR * self._ctol:
-                solution = self._moderate(point, program)
-                self._aims_inside = solution is None  # else the feasible set has no inside
+                solution = self._solve_regular(point, program)
+                self._aims_inside = solution is None  # else the feasible set has no interior
         if solution is None:
             return self._partial_step(point, program) or self._elastic_step(point, program)
-        if self._price > _FIRST_PRICE:
-            needed = max_norm(solution.multipliers * point.constraint_scales) / self._unit
-            self._price = min(self._price, max(_PRICE_MARGIN * needed, _FIRST_PRICE))
+        if self._weight > _FIRST_WEIGHT:
+            needed = (
+                max_norm(solution.multipliers * point.constraint_scales) / self._objective_scale
+            )
+            self._weight = min(self._weight, max(_MARGIN * needed, _FIRST_WEIGHT))
         return self._step(point, program, solution)
 
     def restart(self) -> None:
-        self._price = _FIRST_PRICE
+        self._weight = _FIRST_WEIGHT
 
     def _margins(self, point: Point) -> Array:
-        """The last step's overshoot, which the next will not exceed, kept within the tolerance."""
+        """How far inside to aim: the last step's linearisation error, but at most ctol."""
         margins = INSIDE * point.constraint_scales
         if point.constraint_magnitudes is not point.constraint_scales:
             margins += EPS * point.constraint_magnitudes
         previous, self._previous = self._previous, point
         if previous is not None:
-            overshoot = point.g - previous.g - previous.jacobian.dot(point.x - previous.x)
-            margins = np.maximum(
-                margins, np.minimum(overshoot, self._ctol * point.constraint_scales)
-            )
+            error = point.g - previous.g - previous.jacobian.dot(point.x - previous.x)
+            margins = np.maximum(margins, np.minimum(error, self._ctol * point.constraint_scales))
         margins[: self.problem.constraints.equalities] = 0
         return margins
 
-    def _moderate(self, point: Point, program: Program) -> Solution | None:
+    def _solve_regular(self, point: Point, program: Program) -> Solution | None:
         solution = self.solver.solve(program)
-        limit = self._price * (self._unit or point.gradient_norm)
+        limit = self._weight * (self._objective_scale or point.gradient_norm)
         if solution and max_norm(solution.multipliers * program.constraint_scales) <= limit:
             return solution
         return None
@@ -96,8 +99,8 @@ class ElasticDirection(Direction):
             return None
         for share in _SHARES:
             partial = replace(program, values=np.where(point.violation > 0, share, 1) * point.g)
-            if solution := self._moderate(point, partial):
-                step, self._terms = self._step(point, partial, solution), None
+            if solution := self._solve_regular(point, partial):
+                step, self._costs = self._step(point, partial, solution), None
                 step.remaining = (1 - share) * point.violation
                 return step
         return None
@@ -105,10 +108,10 @@ class ElasticDirection(Direction):
     def _elastic_step(self, point: Point, program: Program) -> Step:
         violation = (point.violation / point.constraint_scales).sum()
         while True:
-            prices = self._price * self._unit / point.constraint_scales
+            weights = self._weight * self._objective_scale / point.constraint_scales
             span = max(point.infeasibility, _LEAST_RANGE) * point.constraint_scales
-            self._terms = (prices, _STIFFNESS * prices / span)
-            step = self._step(point, program, solve_elastic(self.solver, program, *self._terms))
+            self._costs = (weights, _CURVATURE * weights / span)
+            step = self._step(point, program, solve_elastic(self.solver, program, *self._costs))
             step.remaining = self.problem.constraints.violation(
                 point.g + point.jacobian.dot(step.p)
             )
@@ -116,11 +119,11 @@ class ElasticDirection(Direction):
             enough = left.sum() <= (1 - _ENOUGH) * violation or largest(left) <= self._ctol
             if enough or not step.found:
                 return step
-            if self._price >= _HIGHEST_PRICE:
+            if self._weight >= _MOST_WEIGHT:
                 return step if point.infeasibility <= self._ctol else self.zero_step(point, program)
-            self._price *= 10
+            self._weight *= 10
 
     def _solve_like(self, step: Step, program: Program) -> Solution | None:
-        if step.remaining is None or self._terms is None:
+        if step.remaining is None or self._costs is None:
             return self.solver.solve(program)
-        return solve_elastic(self.solver, program, *self._terms)
+        return solve_elastic(self.solver, program, *self._costs)

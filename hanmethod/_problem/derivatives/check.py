@@ -1,4 +1,4 @@
-"""Supplied derivatives against differences, with an error bar for each entry."""
+"""The user's derivatives against finite differences, with an error bar for each entry."""
 
 from __future__ import annotations
 
@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import EPS, Array, Mask, all_finite, as_dense
-from ..model.functions import Scheme
-from ..point import Point
+from ..._util.arrays import EPS, Array, Mask, as_dense
+from ..model.functions import Function
+from ..point import Evaluation, Point
 from ..problem import Problem
-from ..scaling.probes import SURVEY
+from ..scaling.probes import PROBE
 from ..scaling.scales import TINY
-from ..smoothness.findings import Shape
-from ..smoothness.table import climb
-from .differences import Differences
+from ..smoothness.findings import Kind, Smoothness
+from ..smoothness.measure import measure_smoothness
+from .differences import USUAL_STEPS, Differences
 
 # Relative steps. Rounding spoils the short ones and curvature the long ones, each entry at its
 # own scale, so every entry is judged at the step where neighbouring estimates agree best.
 _STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
-_FORWARD = 1e-3  # sizes: the longest step of a supplied difference that is put right
-_USEFUL = 0.1
-_UNSETTLED = 3  # steps
+_LONGEST = 1e-3  # scales: of the step that a `jac` by forward differences may have
+_USEFUL = 0.1  # of an entry, or of the largest in its row: a wider error bar says nothing
+_UNSETTLED = 3  # steps in a row over which an estimate keeps moving towards the user's value
 _SAFETY = 10  # error bars
 _RELATIVE = 1e-4  # a smaller disagreement does not mislead the method
 
@@ -44,31 +44,38 @@ class Entry(NamedTuple):
         )
 
 
-def compare_derivatives(problem: Problem, point: Point) -> tuple[list[Entry], list[Entry]]:
+def compare_derivatives(
+    problem: Problem, at: Evaluation, smoothness: Smoothness | None = None, objective: bool = True
+) -> tuple[list[Entry], list[Entry]]:
     """The entries that differences contradict, and those that they cannot judge."""
-    indices = [index for index, function in enumerate(problem.functions) if function.supplied]
+    indices = [i for i, each in enumerate(problem.functions) if each.supplied and (objective or i)]
     if not indices:
         return [], []
-    differences = Differences(problem.evaluator.vector, indices, problem.lower, problem.upper)
-    shapes, noise = point.diagnosis.shapes, point.diagnosis.noise
-    if shapes is None or noise is None or not point.diagnosis.reach:
-        _, shapes, noise, _ = climb(problem, point, point, SURVEY, fine=True)
-    noise = noise[differences.entries]
-    functions = [problem.functions[index] for index in indices]
-    given = np.concatenate([as_dense(point.blocks[index]) for index in indices])
-    estimate, error = _estimate(problem, point, differences, noise, given)
+    vector = problem.evaluator.vector
+    differences = Differences(vector, indices, problem.lower, problem.upper, dense=True)
+    if smoothness is None or smoothness.x is not at.x:
+        smoothness = measure_smoothness(problem, at, PROBE, to_rounding=True)
+    noise = smoothness.noise[differences.entries]
+    given = np.concatenate([as_dense(at.blocks[index]) for index in indices])
+    estimate, error = _estimate(problem, at, differences, noise, given)
     # At a kink or a jump, a central difference is the mean of two sides and proves nothing.
-    error[np.isin(shapes[differences.entries], (Shape.KINKED, Shape.JUMPING))] = np.inf
+    error[np.isin(smoothness.kinds[differences.entries], (Kind.KINK, Kind.JUMP))] = np.inf
     allowed = _SAFETY * error + _RELATIVE * abs(estimate)
     contradicted = ~(abs(given - estimate) <= allowed) & np.isfinite(allowed) & ~np.isinf(given)
-    # An error bar is of use only if it is small beside the entry, or the others in its row.
-    scales = problem.scales.at(point.x)
-    scale = np.maximum(
-        abs(given), np.nan_to_num(abs(estimate * scales)).max(axis=1, keepdims=True) / scales
-    )
+    scales = problem.scales.at(at.x)
+    sides = 1.0 * (at.x == problem.lower) - (at.x == problem.upper)
+    if np.any(contradicted & (sides != 0)):  # on a bound, sign(0) is a right derivative of abs
+        inside = problem.clip(at.x + _STEPS[-1] * scales * sides)
+        if (near := problem.evaluate(inside)).finite:
+            problem.evaluator.call_jacobians(near)
+            there = np.concatenate([as_dense(near.blocks[index]) for index in indices])
+            allowed[contradicted & (abs(there - estimate) <= allowed)] = np.inf
+            contradicted &= np.isfinite(allowed)
+    largest_in_row = np.nan_to_num(abs(estimate * scales)).max(axis=1, keepdims=True) / scales
+    useful = allowed <= _USEFUL * np.maximum(abs(given), largest_in_row)
     vanishes = (given == 0) & (error * scales <= _RELATIVE * np.maximum(noise / EPS, TINY)[:, None])
-    judged = np.isfinite(given) & ((allowed <= _USEFUL * scale) | vanishes)
-    places = [(function, row) for function in functions for row in range(function.size)]
+    judged = np.isfinite(given) & (useful | vanishes)
+    places = [(each, row) for each, _ in differences.vector.parts for row in range(each.size)]
 
     def entries(which: Mask) -> list[Entry]:
         return [
@@ -86,54 +93,48 @@ def compare_derivatives(problem: Problem, point: Point) -> tuple[list[Entry], li
     return entries(contradicted & free), entries(~free | ~(contradicted | judged))
 
 
-def slight_errors(problem: Problem, point: Point, bends: Array) -> dict[int, Array]:
-    """By function, the errors of supplied derivatives that a short forward difference explains."""
-    evaluator, errors = problem.evaluator, {}
-    indices = [index for index, function in enumerate(problem.functions) if function.supplied]
-    differences = Differences(evaluator.vector, indices, problem.lower, problem.upper)
-    differences.kind = "3-point"
-    values = point.values[differences.entries]
-    central = differences.jacobian(evaluator.sample, point.x, values, point.scales)
-    for index, (_, rows) in zip(indices, differences.vector.parts, strict=True):
-        error = (as_dense(point.blocks[index]) - central[rows]) * problem.scales.free
-        # The bends were measured from the supplied slopes, so they hold a share of the error.
-        own = abs(bends[evaluator.vector.parts[index][1]]) - 2.2 * abs(error) / (
-            SURVEY * point.scales
-        )
-        own = np.maximum(own, 0)
-        rounding = _SAFETY * EPS * abs(values[rows, None]) / differences.last_steps
-        slight = _FORWARD * own * np.maximum(point.scales, 1) + rounding + 1e-6 * abs(central[rows])
-        if all_finite(error) and np.all(abs(error) <= slight):
-            error *= abs(error) > rounding + 1e-9 * own * point.scales
-            if error.any():
-                errors[index] = error
-    return errors
+def coarse_differences(problem: Problem, point: Point) -> list[Function]:
+    """The functions whose `jac` is wrong by just what a forward difference would be."""
+    indices = [i for i, each in enumerate(problem.functions) if each.supplied]
+    vector, scales = problem.evaluator.vector, point.scales
+    differences = Differences(vector, indices, problem.lower, problem.upper, dense=True)
+    steps = USUAL_STEPS["3-point"] * np.maximum(scales, abs(point.x))
+    central = differences.with_steps(problem.evaluator.sample, point, "3-point", steps)
+    assert central.second is not None
+    given = np.concatenate([as_dense(point.blocks[index]) for index in indices])
+    errors = abs(given - central.jacobian) * problem.scales.free
+    rounding = _SAFETY * point.value_errors()[differences.entries, None] / steps
+    truncation = abs(central.second) * np.maximum(scales, 1)
+    slight = errors <= rounding + _LONGEST * truncation + 1e-6 * abs(given)
+    real = errors > rounding + 1e-7 * (truncation + abs(given).max(axis=1, keepdims=True))
+    parts = differences.vector.parts
+    return [each for each, rows in parts if slight.all() and real[rows].any()]
 
 
 def _estimate(
-    problem: Problem, point: Point, differences: Differences, noise: Array, given: Array
+    problem: Problem, at: Evaluation, differences: Differences, noise: Array, given: Array
 ) -> tuple[Array, Array]:
     """The best central difference for each entry of the Jacobian, and its error."""
-    differences.kind = "3-point"
-    scales, values = problem.scales.at(point.x), point.values[differences.entries]
+    x, scales, sample = at.x, problem.scales.at(at.x), problem.evaluator.sample
     best, least = np.zeros(given.shape), np.full(given.shape, np.inf)
-    longer, last_drift, heading = None, np.zeros(given.shape), np.zeros(given.shape)
+    longer, last_change, approaches = None, np.zeros(given.shape), np.zeros(given.shape)
     for step in _STEPS:
-        differences.scheme = Scheme(absolute_step=tuple(step * scales))
-        estimate = differences.jacobian(problem.evaluator.sample, point.x, values, scales)
-        taken = np.minimum(step * scales, (problem.upper - problem.lower) / 4)
+        steps = np.maximum(step * scales, 4 * EPS * abs(x))
+        estimate = differences.with_steps(sample, at, "3-point", steps).jacobian
+        taken = np.minimum(steps, (problem.upper - problem.lower) / 4)
         if longer is not None:
-            drift, rounding = abs(estimate - longer), 4 * noise[:, None] / taken
-            error = drift + rounding
-            towards = ((estimate - longer) * (given - estimate) > 0) & (drift > last_drift / 4)
-            heading, last_drift = (heading + 1) * towards, drift
-            # Long steps can agree with each other and miss a wave, which then passes for noise.
-            # But noise does not hit on the supplied value.
+            change = abs(estimate - longer)
+            error = change + 4 * noise[:, None] / taken
+            towards = ((estimate - longer) * (given - estimate) > 0) & (change > last_change / 4)
+            approaches, last_change = (approaches + 1) * towards, change
+            # Long steps can agree with each other and miss an oscillation, which then looks like
+            # noise. But noise does not hit the user's value by chance.
             error[abs(estimate - given) < _RELATIVE * abs(given)] = 0
             better = error < least
             best[better], least[better] = estimate[better], error[better]
         longer = estimate
-    # Beside a pole, such as that of log(x), ever shorter steps head for the slope and never arrive.
-    edge = np.minimum(abs(point.x), np.minimum(point.x - problem.lower, problem.upper - point.x))
-    least[(heading >= _UNSETTLED) & (edge < _STEPS[1] * scales) & (least > 0)] = np.inf
+    # Near a singularity such as that of log(x), the estimates approach the derivative too slowly.
+    edge = np.minimum(abs(x), np.minimum(x - problem.lower, problem.upper - x))
+    least[(approaches >= _UNSETTLED) & (edge < _STEPS[1] * scales) & (least > 0)] = np.inf
+    least[:, (edge > 0) & (edge < _STEPS[-1] * scales)] = np.inf
     return best, least

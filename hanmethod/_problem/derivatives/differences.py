@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,43 +11,50 @@ from scipy import sparse
 
 from ..._util.arrays import EPS, Array, Mask, Matrix, Points, all_finite, largest, refuse_dense
 from ..model.functions import FunctionVector
-from ..smoothness.findings import Diagnosis, Shape
+from ..point import Evaluation
 from .colours import colour_columns, joint_pattern
 
-Sampler = Callable[[FunctionVector, Points], Array]  # a row of the stack's values for each point
+Sampler = Callable[[FunctionVector, Points], Array]  # gives a row of values for each point
 
 # The relative steps at which rounding and truncation errors balance.
-_STEPS: dict[str, float] = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3), "cs": EPS}
-_JUMP = 100  # a change over one step above this, and above the value itself, may be a guard
-_BATCH = 2**21  # numbers, in the points held in memory at a time
+USUAL_STEPS: dict[str, float] = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3), "cs": EPS}
+_SENTINEL = 100  # a change over one step above this, and above the value, may be a value like 1e10
+_BATCH = 2**21  # numbers, in the points that are held in memory at a time
+
+
+class StepChoice(NamedTuple):
+    """A scheme and steps that replace the user's. Complex steps are never replaced."""
+
+    scheme: str
+    steps: Array | float = 0.0  # in scales; the usual steps are the least
+
+
+class Estimate(NamedTuple):
+    jacobian: Matrix
+    scheme: str
+    steps: Array
+    relative_error: float  # from rounding, or from curvature where a long step had to be one-sided
+    second: Array | None = None  # derivatives along each variable, from dense central differences
 
 
 class Differences:
-    """The functions that share a scheme, so that one move of x serves them all."""
+    """Functions that share a scheme and a sparsity pattern, so that one move of x serves all."""
 
     def __init__(
-        self, whole: FunctionVector, indices: list[int], lower: Array, upper: Array
+        self, whole: FunctionVector, indices: list[int], lower: Array, upper: Array, dense: bool
     ) -> None:
         functions, places = zip(*(whole.parts[index] for index in indices), strict=True)
-        self.vector, self.lower, self.upper = FunctionVector(functions), lower, upper
-        self.indices = indices  # of the functions; `entries` are their places in the whole stack
+        self.vector, self._lower, self._upper = FunctionVector(functions), lower, upper
+        self.indices = indices  # of the functions; `entries` are the places of their values
         self.entries = np.concatenate([np.arange(place.start, place.stop) for place in places])
-        self.scheme = functions[0].scheme
-        self.kind = self.scheme.name
-        self._least_steps: Array | float | None = None  # in sizes
-        self._quiet: Mask | None = None  # where a longer step of the user's is set aside
-        self.last_steps = np.zeros(len(lower))
-        self._last: tuple[Array, Array] | None = None  # x, and the offsets of forward differences
-        self._skipped: Mask | None = None
-        self._met_an_edge = False  # central differences have had to fall back on one side
-        self._capped = largest(-upper) > -np.inf
-        self._pattern = None
+        self.scheme, self.dense = functions[0].scheme, dense
+        self._has_upper = largest(-upper) > -np.inf
         self._batch = max(_BATCH // len(lower), 32)
         free = (lower < upper).nonzero()[0]
-        self._moves: list[Any] = free.tolist()  # a column, or the columns of one colour
-        self._plain = functions[0].sparsity is None and len(free) == len(lower) <= self._batch
-        self._axes = np.eye(len(lower) * self._plain, dtype=bool)
-        if functions[0].sparsity is None:
+        self._moves: list[Any] = free.tolist()  # each is a column, or the columns of one colour
+        self._one_batch = dense and len(free) == len(lower) <= self._batch
+        self._axes = np.eye(len(lower) * self._one_batch, dtype=bool)
+        if dense:
             cause = f"{functions[-1].part('fun')} is to be differenced"
             remedy = "Give a sparse jac, or finite_diff_jac_sparsity."
             refuse_dense((self.vector.size, len(lower)), cause, remedy)
@@ -57,129 +64,116 @@ class Differences:
             order = self._colours.argsort(kind="stable")
             self._moves = np.split(order, np.diff(self._colours[order]).nonzero()[0] + 1)
 
-    def follow(self, diagnosis: Diagnosis) -> None:
-        if self.kind != "cs":
-            # A central step is so long that it would often cross a kink.
-            usual = "2-point" if diagnosis.has(Shape.KINKED).any() else self.scheme.name
-            self.kind = "3-point" if diagnosis.central else usual
-            self._least_steps, self._quiet = diagnosis.steps, diagnosis.quiet
+    def scheme_for(self, choice: StepChoice | None) -> str:
+        return self.scheme.name if choice is None or self.scheme.name == "cs" else choice.scheme
 
-    def bias(self, x: Array, bends: Array) -> Array | None:
-        """What these second derivatives added to the last forward differences, if taken at x."""
-        if self._last is None or self._last[0] is not x or self._pattern is not None:
-            return None
-        return bends * np.where(np.isfinite(self._last[1]), self._last[1] / 2, 0)
-
-    @property
-    def by_column(self) -> bool:
-        return self._pattern is None and self.kind == "2-point"
-
-    @property
-    def relative_error(self) -> float:
-        """Of a quotient: from rounding, or from curvature where a long step is one-sided."""
-        step = _STEPS[self.kind]
-        return step if self._met_an_edge or self.kind == "cs" else EPS / step
-
-    def usual_steps(self, x: Array, scales: Array) -> Array:
-        """Far from the origin, they lie between the step for the range and that for x itself."""
-        magnitudes, steps = np.maximum(abs(x), scales), scales * _STEPS[self.kind]
-        if magnitudes.tobytes() != scales.tobytes():
-            steps *= np.cbrt(magnitudes / scales)
-        return steps
-
-    def steps(self, x: Array, scales: Array) -> Array:
-        steps = usual = self.usual_steps(x, scales)
-        if given := self.scheme.absolute_step:
-            steps = np.where(given, np.maximum(given, 4 * EPS * abs(x)), usual)
-        elif given := self.scheme.relative_step:
-            steps = np.where(given, np.maximum(abs(x), scales) * given, usual)
-        if self._quiet is not None:
-            steps = np.where(self._quiet, np.minimum(steps, usual), steps)
-        return steps if self._least_steps is None else np.maximum(steps, self._least_steps * scales)
-
-    def jacobian(
+    def estimate(
         self,
         sample: Sampler,
-        x: Array,
-        values: Array,
+        at: Evaluation,
         scales: Array,
-        bends: Array | None = None,
+        choice: StepChoice | None,
         skipped: Mask | None = None,
-    ) -> Matrix:
-        """`bends` correct forward differences. The `skipped` columns cost nothing, and are 0."""
-        self.last_steps = steps = self.steps(x, scales)
-        self._skipped = skipped
-        if skipped is not None:
-            steps = steps * ~skipped
-        self._last = None
-        if self.kind == "cs":
-            return self._assemble(self._slopes(sample, x, values, 1j * steps)[0])
-        reach = 2 * steps if self.kind == "3-point" else steps
-        near = self._with_room(x, reach) if self._capped else reach
-        if self.kind == "2-point":
-            slopes, taken = self._slopes(sample, x, values, near)
-            self._last = (
-                x,
-                taken
-                if skipped is None
-                else np.where(skipped, self._with_room(x, self.last_steps), taken),
-            )
-            if bends is not None and (bias := self.bias(x, bends)) is not None:
-                slopes -= bias
+    ) -> Estimate:
+        """The `skipped` columns cost no calls, and are zero."""
+        scheme = self.scheme_for(choice)
+        return self.with_steps(sample, at, scheme, self._steps(at.x, scales, choice), skipped)
+
+    def with_steps(
+        self,
+        sample: Sampler,
+        at: Evaluation,
+        scheme: str,
+        steps: Array,
+        skipped: Mask | None = None,
+    ) -> Estimate:
+        x, values = at.x, at.values[self.entries]
+
+        def quotients(offsets: NDArray[Any]) -> tuple[Array, Array]:
+            return self._quotients(sample, x, values, offsets, skipped)
+
+        error, second = USUAL_STEPS[scheme], None
+        if scheme == "cs":
+            return Estimate(self._as_matrix(quotients(1j * steps)[0]), scheme, steps, error)
+        offsets = self._with_room(x, 2 * steps if scheme == "3-point" else steps)
+        if scheme == "2-point":
+            slopes = quotients(offsets)[0]
         else:
-            central = np.minimum(self.upper - x, x - self.lower) >= steps
-            first, a = self._slopes(sample, x, values, np.where(central, steps, near / 2))
-            second, b = self._slopes(sample, x, values, np.where(central, -steps, near))
-            slopes = (b * first - a * second) / (b - a)  # the slope of the parabola through three
-            self._met_an_edge |= not all_finite(first + second)
-            slopes = np.where(np.isfinite(slopes), slopes, second)
-            slopes = np.where(np.isfinite(slopes), slopes, first)
-        return self._assemble(self._off_edges(sample, x, values, slopes, near))
+            central = np.minimum(self._upper - x, x - self._lower) >= steps
+            ahead, a = quotients(np.where(central, steps, offsets / 2))
+            behind, b = quotients(np.where(central, -steps, offsets))
+            slopes = (b * ahead - a * behind) / (b - a)  # of the parabola through the three values
+            if self.dense:
+                second = np.nan_to_num(2 * (ahead - behind) / (a - b), posinf=0, neginf=0)
+            error = EPS / error if all_finite(ahead + behind) else error
+            slopes = np.where(np.isfinite(slopes), slopes, behind)
+            slopes = np.where(np.isfinite(slopes), slopes, ahead)
+        slopes = self._reverse_failed(quotients, values, slopes, offsets)
+        return Estimate(self._as_matrix(slopes), scheme, steps, error, second)
 
-    def _with_room(self, x: Array, reach: Array) -> Array:
-        """Forward if that fits, and else to the side with more room."""
-        above = self.upper - x
-        if not np.count_nonzero(above < reach):
-            return reach
-        behind = np.minimum(reach, x - self.lower)
-        return np.where(above >= behind, np.minimum(reach, above), -behind)
+    def store(self, jacobian: Matrix, blocks: list[Matrix]) -> None:
+        """Put each function's rows in its place in `blocks`."""
+        for index, (_, rows) in zip(self.indices, self.vector.parts, strict=True):
+            blocks[index] = jacobian[rows]
 
-    def _off_edges(
-        self, sample: Sampler, x: Array, values: Array, slopes: Array, offsets: Array
+    def _steps(self, x: Array, scales: Array, choice: StepChoice | None) -> Array:
+        magnitudes = np.maximum(abs(x), scales)
+        usual = scales * USUAL_STEPS[self.scheme_for(choice)]
+        if magnitudes.tobytes() != scales.tobytes():  # x is far from the origin, and more rounded
+            usual *= np.cbrt(magnitudes / scales)
+        if choice is not None and self.scheme.name != "cs":
+            return np.maximum(usual, choice.steps * scales)
+        if given := self.scheme.absolute_step:
+            return np.where(given, np.maximum(given, 4 * EPS * abs(x)), usual)
+        if given := self.scheme.relative_step:
+            return np.where(given, magnitudes * given, usual)
+        return usual
+
+    def _with_room(self, x: Array, steps: Array) -> Array:
+        """Signed steps: forward if the bounds allow it, and else to the side with more room."""
+        if not (self._has_upper and np.count_nonzero((above := self._upper - x) < steps)):
+            return steps
+        behind = np.minimum(steps, x - self._lower)
+        return np.where(above >= behind, np.minimum(steps, above), -behind)
+
+    def _reverse_failed(
+        self,
+        quotients: Callable[[Array], tuple[Array, Array]],
+        values: Array,
+        slopes: Array,
+        offsets: Array,
     ) -> Array:
-        """Look the other way where a step left the model's domain, or met a guard such as 1e10."""
-        if self._pattern is not None:
+        """Step the other way where the model gave NaN, or a sentinel value such as 1e10."""
+        if not self.dense:
             if all_finite(slopes):
                 return slopes
-            return np.where(
-                np.isfinite(slopes), slopes, self._slopes(sample, x, values, -offsets)[0]
-            )
+            return np.where(np.isfinite(slopes), slopes, quotients(-offsets)[0])
         changes = abs(slopes * offsets)
-        if largest(changes.ravel("K")) <= _JUMP:
+        if largest(changes.ravel("K")) <= _SENTINEL:
             return slopes
-        plausible = changes <= np.maximum(abs(values), _JUMP)[:, None]
+        plausible = changes <= np.maximum(abs(values), _SENTINEL)[:, None]
         if np.count_nonzero(plausible) == plausible.size:
             return slopes
-        other, taken = self._slopes(sample, x, values, -offsets * ~plausible.all(axis=0))
-        beyond = ~plausible & (taken != 0) & ~(abs(slopes) <= _JUMP * abs(other))
-        return np.where(beyond & np.isfinite(other), other, slopes)
+        other, taken = quotients(-offsets * ~plausible.all(axis=0))
+        failed = ~plausible & (taken != 0) & ~(abs(slopes) <= _SENTINEL * abs(other))
+        return np.where(failed & np.isfinite(other), other, slopes)
 
-    def _slopes(
-        self, sample: Sampler, x: Array, values: Array, offsets: NDArray[Any]
+    def _quotients(
+        self, sample: Sampler, x: Array, values: Array, offsets: NDArray[Any], skipped: Mask | None
     ) -> tuple[Array, Array]:
-        """Difference quotients, and the offset that each was really taken over."""
+        """The difference quotients, and the offset that each was really taken over."""
         imaginary = offsets.dtype.kind == "c"
-        moved = x + offsets
+        moved = x + (offsets if skipped is None else offsets * ~skipped)
         if imaginary:
             x = x.astype(complex)
         else:
-            moved = np.minimum(np.maximum(moved, self.lower), self.upper)
+            moved = np.minimum(np.maximum(moved, self._lower), self._upper)
         taken = moved.imag if imaginary else moved - x
-        if self._plain and np.count_nonzero(taken) == len(x):  # every column, in one batch
+        if self._one_batch and np.count_nonzero(taken) == len(x):
             found = sample(self.vector, np.where(self._axes, moved, x))
             return (found.imag if imaginary else found - values).T / taken, taken
-        changes = np.zeros((len(x if self._pattern is None else self._moves), len(values)))
-        slots = self._moves if self._pattern is None else range(len(self._moves))
+        changes = np.zeros((len(x if self.dense else self._moves), len(values)))
+        slots = self._moves if self.dense else range(len(self._moves))
         stays = (moved == x).tolist()
         work = [
             (slot, move)
@@ -193,24 +187,26 @@ class Differences:
                 point[move] = moved[move]
             found = sample(self.vector, points)
             changes[[slot for slot, _ in batch]] = found.imag if imaginary else found - values
-        taken[self.lower == self.upper] = np.inf  # a fixed variable cannot move: its column is 0
-        if self._skipped is not None:
-            taken[self._skipped] = np.inf
-        if self._pattern is None:
+        taken[self._lower == self._upper] = np.inf  # so that a fixed variable's column is zero
+        if skipped is not None:
+            taken[skipped] = np.inf
+        if self.dense:
             return changes.T / taken, taken
         rows, columns = self._pattern.row, self._pattern.col
         return changes[self._colours[columns], rows] / taken[columns], taken[columns]
 
-    def _assemble(self, slopes: Array) -> Matrix:
-        if self._pattern is None:
+    def _as_matrix(self, slopes: Array) -> Matrix:
+        if self.dense:
             return slopes
         places = (self._pattern.row, self._pattern.col)
         return sparse.csr_array((slopes, places), shape=self._pattern.shape)
 
 
-def share_differences(whole: FunctionVector, lower: Array, upper: Array) -> list[Differences]:
-    groups: dict[object, list[int]] = {}
+def group_by_scheme(whole: FunctionVector, lower: Array, upper: Array) -> list[Differences]:
+    groups: dict[tuple[object, bool], list[int]] = {}
     for index, (function, _) in enumerate(whole.parts):
         if function.differenced:
             groups.setdefault((function.scheme, function.sparsity is None), []).append(index)
-    return [Differences(whole, indices, lower, upper) for indices in groups.values()]
+    return [
+        Differences(whole, indices, lower, upper, dense) for (_, dense), indices in groups.items()
+    ]

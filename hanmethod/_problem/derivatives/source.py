@@ -1,179 +1,218 @@
-"""The first derivatives at each point, with a statement of their accuracy."""
+"""From an evaluation to a point: the first derivatives, their accuracy and the scales."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._util.arrays import (
     EPS,
+    Array,
     Mask,
     Matrix,
     all_finite,
     as_dense,
     as_sparse,
     largest,
+    max_norm,
+    row_norms,
     without_rows,
 )
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.keep_feasible import inward
-from ..point import Accuracy, Point
-from ..scaling.scales import Scales
-from ..smoothness.findings import UNDIAGNOSED, Diagnosis, Shape
-from .differences import Differences, share_differences
+from ..point import Accuracy, Evaluation, Point
+from ..scaling.scales import TINY, Scales
+from ..smoothness.findings import Kind, Smoothness
+from .differences import StepChoice, group_by_scheme
 
-_REDO = 10  # a step that changes by this factor is worth new differences
+_EXACT = Accuracy()
+
+
+class _Found(NamedTuple):
+    blocks: list[Matrix]
+    accuracy: Accuracy
+    curvature: Array | None = None
 
 
 class Derivatives:
-    """Supplied ones where there are any, and differences for the rest, as the diagnosis advises."""
+    """The user's derivatives where they are given, and finite differences for the rest.
+
+    Taking derivatives changes no setting. The safeguards change them, through `use`.
+    """
 
     def __init__(self, evaluator: Evaluator, scales: Scales) -> None:
         self._evaluator, self._scales = evaluator, scales
         self.sparse = False  # whether Jacobians are assembled as sparse arrays
-        self.differences = share_differences(evaluator.vector, scales.lower, scales.upper)
+        self.choice: StepChoice | None = None  # it replaces the user's scheme and steps
+        self.smoothness: Smoothness | None = None
         self._linear = all(function.matrix is not None for function in evaluator.functions[1:])
         self._constant_jacobian: Matrix = None
-        self._diagnosis = UNDIAGNOSED
-        self._differenced: Mask | None = None
-        if real := [each.entries for each in self.differences if each.kind != "cs"]:
-            self._differenced = np.zeros(evaluator.vector.size, bool)
-            self._differenced[np.concatenate(real)] = True
-
-    def take(self, point: Point, lender: Point | None, kept: Mask | None) -> None:
-        evaluator = self._evaluator
-        if kept is not None and not (
-            self.differences
-            and np.count_nonzero(kept)
-            and all(each.by_column for each in self.differences)
-        ):
-            kept = None
-        evaluator.call_jacobians(point)
-        evaluator.budget.njev += evaluator.objective.jac is None
-        point.diagnosis = self._diagnosis = self._diagnosis.seen_from(point.x)
-        if self.differences:
-            scales, curvature = self._scales.at(point.x), point.diagnosis.curvature
-            for each in self.differences:
-                bends = None if curvature is None else curvature[each.entries]
-                values = point.values[each.entries]
-                jacobian = each.jacobian(evaluator.sample, point.x, values, scales, bends, kept)
-                if kept is not None and lender is not None:
-                    old = np.concatenate([lender.blocks[index] for index in each.indices])
-                    jacobian = np.where(kept, old, jacobian)
-                self._store(point, each, jacobian)
-            point.accuracy, point.inherited = self._accuracy(), kept
-        self.assemble(point)
-        if (
-            evaluator.constraints.keep_feasible
-            and self.differences
-            and not all_finite(point.gradient + point.jacobian.sum(axis=0))
-        ):
-            self._take_from_inside(point)
-
-    def of_constraints(self, point: Point) -> list[Matrix]:
-        """The blocks at a point that is no iterate, without any differences of the objective."""
-        self._evaluator.call_jacobians(point)
-        scales = self._scales.at(point.x)
-        for each in self.differences:
-            if each.indices != [0]:
-                values = point.values[each.entries]
-                self._store(
-                    point, each, each.jacobian(self._evaluator.sample, point.x, values, scales)
-                )
-        return point.blocks
-
-    def _take_from_inside(self, point: Point) -> None:
-        """In a corner of kept rows, a step leaves by one or another whichever way it is taken."""
-        evaluator, scales = self._evaluator, point.scales
-        depth = 2 * max(largest(each.last_steps / scales) for each in self.differences)
-        if (move := inward(evaluator.constraints, self._scales, point, depth)) is None:
-            return
-        base = evaluator.evaluate(np.clip(point.x + move, self._scales.lower, self._scales.upper))
-        if base.finite:
-            for each in self.differences:
-                self._store(
-                    point,
-                    each,
-                    each.jacobian(evaluator.sample, base.x, base.values[each.entries], scales),
-                )
-            self.assemble(point)
-
-    def lend(self, near: Point, point: Point) -> None:
-        """Call the supplied derivatives, and take the differences from a point just beside."""
-        self._evaluator.call_jacobians(point)
-        for index in (index for each in self.differences for index in each.indices):
-            point.blocks[index] = near.blocks[index]
-        point.accuracy, point.diagnosis = near.accuracy, near.diagnosis
-        self.assemble(point)
-
-    def assemble(self, point: Point) -> None:
-        """From each function's block to the gradient, the rows' Jacobian and their sizes."""
-        blocks, rows = point.blocks, self._evaluator.constraints
-        if errors := point.diagnosis.errors:
-            blocks = [
-                as_dense(block) - errors[index] if index in errors else block
-                for index, block in enumerate(blocks)
-            ]
-        point.gradient = as_dense(blocks[0])[0]
-        point.jacobian = self._constant_jacobian
-        if point.jacobian is None:
-            point.jacobian = rows.jacobian(self._joined(blocks[1:], len(point.x)))
-            if self._linear:
-                self._constant_jacobian = point.jacobian
-        if rows.rounding is not None:
-            point.jacobian = without_rows(point.jacobian, (rows.rounding > 0) & (point.g == 0))
-        self._scales.measure(point)
-
-    def adopt(self, point: Point, diagnosis: Diagnosis) -> bool:
-        """True if the point's differences should be taken again."""
-        point.diagnosis = self._diagnosis = diagnosis
-        rows, scales, again = self._evaluator.constraints, self._scales.at(point.x), False
-        if diagnosis.noise is not None and (flat := diagnosis.has(Shape.FLAT))[1:].any():
-            rows.rounding = (diagnosis.noise * flat)[rows.source]
-            point.g = rows.values(point.values)
-            point.violation = rows.violation(point.g)
-        for each in self.differences:
-            kind, steps = each.kind, each.last_steps
-            each.follow(diagnosis)
-            ratios = steps / each.steps(point.x, scales)
-            again |= kind != each.kind or largest(ratios) > _REDO
-            again |= diagnosis.noisy and largest(1 / ratios) > _REDO**0.5
-        if diagnosis.curvature is not None and point.accuracy.biased and not again:
-            for each in self.differences:
-                if (bias := each.bias(point.x, diagnosis.curvature[each.entries])) is not None:
-                    blocks = [point.blocks[index] for index in each.indices]
-                    self._store(point, each, np.concatenate(blocks) - bias)
-            point.accuracy = point.accuracy._replace(biased=False)
-        return again
+        self.regroup()
 
     def regroup(self) -> None:
-        """After a change in the functions' patterns."""
-        self.differences = share_differences(
-            self._evaluator.vector, self._scales.lower, self._scales.upper
-        )
+        """Call it after a change in which functions are differenced, or in their sparsity."""
+        vector, scales = self._evaluator.vector, self._scales
+        self.differences = group_by_scheme(vector, scales.lower, scales.upper)
+        self._differenced = np.zeros(vector.size, bool)
         for each in self.differences:
-            each.follow(self._diagnosis)
+            self._differenced[each.entries] = each.scheme.name != "cs"
 
-    def follow(self, other: Derivatives) -> None:
-        """Take over what another has been told of the same constraints."""
-        self._diagnosis, self._evaluator.constraints.rounding = (
-            other._diagnosis,
-            other._evaluator.constraints.rounding,
-        )
+    def use(self, choice: StepChoice | None, smoothness: Smoothness | None) -> None:
+        """Take these steps and this noise from now on."""
+        self.choice, self.smoothness = choice, smoothness
+        if smoothness is not None and (constant := smoothness.are(Kind.CONSTANT))[1:].any():
+            constraints = self._evaluator.constraints
+            constraints.rounding = (smoothness.noise * constant)[constraints.source]
+
+    @property
+    def central(self) -> bool:
+        """Whether central differences have been chosen."""
+        return self.choice is not None and self.choice.scheme == "3-point"
+
+    def copy_settings(self, other: Derivatives) -> None:
+        """From a problem with the same constraints."""
+        self.sparse = other.sparse
+        self.use(other.choice, other.smoothness)
+
+    def at(self, at: Evaluation, source: Point | None, reused: Mask | None) -> Point:
+        evaluator = self._evaluator
+        evaluator.call_jacobians(at)
+        evaluator.budget.njev += evaluator.objective.jac is None
+        if not self.differences:
+            return self._assemble(at, _Found(at.blocks, _EXACT))
+        point = self._assemble(at, self._difference(at, at.blocks, source, reused))
+        if evaluator.constraints.keep_feasible and not all_finite(
+            point.gradient + point.jacobian.sum(axis=0)
+        ):
+            return self._from_inside(point)
+        return point
+
+    def with_differences_of(self, source: Point, at: Evaluation) -> Point:
+        """Call the user's derivatives, and copy the differences from a point very close by."""
+        self._evaluator.call_jacobians(at)
+        blocks = at.blocks.copy()
+        for index in (index for each in self.differences for index in each.indices):
+            blocks[index] = source.blocks[index]
+        return self._assemble(at, _Found(blocks, source.accuracy))
+
+    def with_derivatives_of(self, source: Point, at: Evaluation) -> Point:
+        return self._assemble(at, _Found(source.blocks, source.accuracy))
+
+    def rescaled(self, point: Point, curvature: Array | None = None) -> Point:
+        """The same derivatives, with the present scales and noise. It calls nothing."""
+        return self._assemble(point, _Found(point.blocks, point.accuracy, curvature))
+
+    def of_constraints(self, at: Evaluation) -> list[Matrix]:
+        """The Jacobian of each function, without any differences of the objective alone."""
+        self._evaluator.call_jacobians(at)
+        blocks, scales = at.blocks.copy(), self._scales.at(at.x)
         for each in self.differences:
-            each.follow(self._diagnosis)
+            if each.indices != [0]:
+                estimate = each.estimate(self._evaluator.sample, at, scales, self.choice)
+                each.store(estimate.jacobian, blocks)
+        return blocks
 
-    def _accuracy(self) -> Accuracy:
-        relative, biased, steps = EPS, False, None
-        for each in reversed(self.differences):
-            if each.kind != "cs":
-                relative, steps = max(relative, each.relative_error), each.last_steps
-                biased |= each.kind == "2-point" and self._diagnosis.curvature is None
-        return Accuracy(relative, self._differenced, steps, biased)
+    def _difference(
+        self, at: Evaluation, blocks: list[Matrix], source: Point | None, reused: Mask | None
+    ) -> _Found:
+        blocks, scales = blocks.copy(), self._scales.at(at.x)
+        if reused is not None and not (np.count_nonzero(reused) and self._by_column()):
+            reused = None
+        relative, steps, forward, curvature = EPS, None, False, None
+        for each in self.differences:
+            estimate = each.estimate(self._evaluator.sample, at, scales, self.choice, reused)
+            jacobian = estimate.jacobian
+            if reused is not None and source is not None:
+                earlier = np.concatenate([source.blocks[index] for index in each.indices])
+                jacobian = np.where(reused, earlier, jacobian)
+            each.store(jacobian, blocks)
+            if estimate.scheme != "cs":
+                relative = max(relative, estimate.relative_error)
+                steps = estimate.steps if steps is None else steps
+                forward |= estimate.scheme == "2-point"
+            if estimate.second is not None:
+                curvature = (
+                    np.zeros((len(at.values), len(at.x))) if curvature is None else curvature
+                )
+                visible = (
+                    abs(estimate.second) * estimate.steps**2
+                    > self._least_change(at)[each.entries, None]
+                )
+                curvature[each.entries] = estimate.second * visible
+        accuracy = Accuracy(relative, steps, self._differenced, forward, reused)
+        return _Found(blocks, accuracy, curvature)
 
-    def _store(self, point: Point, differences: Differences, jacobian: Matrix) -> None:
-        for index, (_, rows) in zip(differences.indices, differences.vector.parts, strict=True):
-            point.blocks[index] = jacobian[rows]
+    def _least_change(self, at: Evaluation) -> Array:
+        """In each value, that is more than its error. Measured noise is already an upper bound."""
+        rounding: Array = 20 * EPS * abs(at.values)
+        if (found := self.smoothness) is None:
+            return rounding
+        return np.maximum(rounding, found.noise_at(at.x) * np.where(found.are(Kind.NOISY), 1, 10))
+
+    def _by_column(self) -> bool:
+        """Whether each column costs one call of its own, so that reusing it saves one."""
+        return all(
+            each.dense and each.scheme_for(self.choice) == "2-point" for each in self.differences
+        )
+
+    def _from_inside(self, point: Point) -> Point:
+        """In a corner of keep_feasible constraints, a step either way may leave the feasible set.
+
+        So the differences are taken at a point slightly further inside.
+        """
+        evaluator, scales, steps = self._evaluator, self._scales, point.accuracy.steps
+        depth = 0.0 if steps is None else 2 * largest(steps / point.scales)
+        if (move := inward(evaluator.constraints, scales, point, depth)) is None:
+            return point
+        inner = evaluator.evaluate(np.clip(point.x + move, scales.lower, scales.upper))
+        if not inner.finite:
+            return point
+        return self._assemble(point, self._difference(inner, point.blocks, None, None))
+
+    def _assemble(self, at: Evaluation, found: _Found) -> Point:
+        """Join the blocks into the gradient and the Jacobian of g, and work out the scales."""
+        constraints, (blocks, accuracy, curvature) = self._evaluator.constraints, found
+        x, g, violation = at.x, at.g, at.violation
+        gradient, jacobian = as_dense(blocks[0])[0], self._constant_jacobian
+        if jacobian is None:
+            jacobian = constraints.jacobian(self._joined(blocks[1:], len(x)))
+            self._constant_jacobian = jacobian if self._linear else None
+        if constraints.rounding is not None:  # a constant constraint that holds has no gradient
+            g = constraints.values(at.values)
+            violation = constraints.violation(g)
+            jacobian = without_rows(jacobian, (constraints.rounding > 0) & (g == 0))
+        if (smoothness := self.smoothness) is not None:
+            noise = smoothness.noise_at(x)
+            accuracy = accuracy._replace(smoothness=smoothness, noise=noise, noisy=smoothness.noisy)
+        elif accuracy.smoothness is not None:
+            accuracy = accuracy._replace(smoothness=None, noise=None, noisy=False)
+
+        scales = self._scales.at(x)
+        movable = scales if self._scales.all_free else scales * self._scales.free
+        # The value stands in for the scale of a constraint whose gradient vanishes.
+        of_g = magnitudes = np.maximum(row_norms(jacobian, movable), abs(g) + TINY)
+        f_magnitude, x_rounding = abs(at.f), EPS
+        if self._scales.ranges is not None:
+            sizes = abs(x) * self._scales.free
+            magnitudes = np.maximum(of_g, row_norms(jacobian, sizes))
+            f_magnitude += max_norm(gradient * sizes)
+            x_rounding *= max(largest(sizes / scales), 1)
+        return Point(
+            *(x, at.f, g, violation, at.finite, at.values, blocks),
+            gradient=gradient,
+            jacobian=jacobian,
+            accuracy=accuracy,
+            scales=scales,
+            gradient_norm=max_norm(gradient * movable),
+            constraint_scales=of_g,
+            infeasibility=largest(violation / of_g),
+            f_magnitude=f_magnitude,
+            constraint_magnitudes=magnitudes,
+            x_rounding=x_rounding,
+            curvature=curvature,
+        )
 
     def _joined(self, blocks: list[Matrix], n: int) -> Matrix:
         blocks = blocks or [np.zeros((0, n))]

@@ -1,4 +1,4 @@
-"""The one gate to the user's functions: their order, the budget, and the last point."""
+"""Every call to the user's functions goes through here: their order, their count, their budget."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from ..._util.arrays import Array, Matrix, Points, all_finite
 from ..model.constraints import Constraints
 from ..model.functions import Function, FunctionVector
-from ..point import Point
+from ..point import Evaluation
 from .advice import advise
 from .budget import Budget
 from .parallel import Answer, ParallelEvaluator
@@ -20,8 +20,8 @@ from .workers import Workers
 class Evaluator:
     """Building it evaluates the functions at x0, which is how their lengths become known.
 
-    The method runs with floating-point warnings off; the user's functions run with `user_errors`,
-    the settings that were in force when the gate was built.
+    The method runs with floating-point warnings off. The user's functions run with `user_errors`,
+    the settings that were in force when the evaluator was built.
     """
 
     def __init__(
@@ -31,8 +31,8 @@ class Evaluator:
         self.budget = budget
         self.user_errors = np.geterr()
         self._as_user = np.errstate(**self.user_errors)(operator.call)  # quicker than `with`
-        self.abyss: Array | None = None  # the last x at which the objective was -inf
-        # Without its guards' verdict the objective may not be called, and that needs the lengths.
+        self.minus_infinity_at: Array | None = None  # the last x at which f was -inf
+        # With keep_feasible, the objective must wait until those constraints are known to hold.
         waiting = any(each.keeps for each in functions)
         try:
             first = [
@@ -45,12 +45,10 @@ class Evaluator:
             advise(error, functions, x0)
             raise
         self.constraints = Constraints(FunctionVector(functions))
-        self.objective.keep_feasible = self.constraints.keep_feasible
+        self.objective.keep_feasible = kept = self.constraints.keep_feasible
         self.vector = FunctionVector(functions) if waiting else self.constraints.vector
         parts = dict(zip(functions, first, strict=True))
-        self.outside = not all(
-            guard.holds(parts[guard.function]) for guard in self.constraints.keep_feasible
-        )
+        self.outside = not all(each.holds(parts[each.function]) for each in kept)
         if waiting and not self.outside:
             first[0][0] = np.ravel(self.objective.value(x0))[0]
         budget.nfev += not self.outside
@@ -61,48 +59,80 @@ class Evaluator:
         self._parallel = None if workers.serial else ParallelEvaluator(functions, workers)
         self._constant_blocks = [function.matrix for function in functions]
         self._with_jac = [(i, each) for i, each in enumerate(functions) if each.jac is not None]
+        self._objective_hessian: tuple[Array, Matrix] | None = None  # the last x, and the matrix
         with np.errstate(all="ignore"):
-            self.start = self._point(x0, np.concatenate(first))
+            self.start = self._evaluation(x0, np.concatenate(first))
 
     def start_at(self, x: Array) -> bool:
-        """Take another start. False if it is outside a guard too."""
+        """Take another start. False if it too violates a keep_feasible constraint."""
         self._latest_key = b""
         self.start = self.evaluate(x)
         self.outside = self._called_at is not x
         return not self.outside
 
-    def evaluate(self, x: Array) -> Point:
+    def evaluate(self, x: Array) -> Evaluation:
         """The values at x, which must lie within the bounds."""
         if x.tobytes() == self._latest_key:
             return self.latest
         self.budget.afford(1)
-        stack = np.empty(self.vector.size)
-        self._as_user(self._call, self.vector, stack, x, True)
-        return self._point(x, stack)
+        values = np.empty(self.vector.size)
+        self._as_user(self._call, self.vector, values, x, True)
+        return self._evaluation(x, values)
 
     def leave_at(self, x: Array) -> None:
         """Make x the last point of the objective, since users read the answer off their model."""
         if not self._is_at(x):
             self._as_user(self._call, self.vector, np.empty(self.vector.size), x, True)
 
-    def sample(self, stack: FunctionVector, points: Points) -> Array:
+    def sample(self, vector: FunctionVector, points: Points) -> Array:
         """The values of some of the functions at many points, through the workers."""
-        counted = stack.parts[0][0] is self.objective
+        counted = vector.parts[0][0] is self.objective
         self.budget.afford(counted * len(points))
         self._latest_key = b""
         serial = not self._parallel or self._workers.serial
-        values = np.empty((len(points), stack.size), points[0].dtype)
-        self._as_user(self._in_turn if serial else self._at_once, stack, values, points, counted)
+        values = np.empty((len(points), vector.size), points[0].dtype)
+        self._as_user(self._in_turn if serial else self._at_once, vector, values, points, counted)
         return values
+
+    def call_jacobians(self, at: Evaluation) -> None:
+        """Put the derivatives that the user supplies into `at.blocks`, unless they are there."""
+        if self._with_jac:
+            # As in SLSQP, a gradient may reuse what the objective's last call worked out.
+            if self.objective.jac is not None and at.blocks[0] is None and not self._is_at(at.x):
+                self.budget.afford(1)
+                self.leave_at(at.x)
+            self._as_user(self._call_jacobians, at.x, at.blocks)
+
+    def jacobian(self, index: int, x: Array) -> Matrix:
+        """One function's supplied Jacobian. NaN where keep_feasible forbids the call."""
+        function = self.functions[index]
+        with np.errstate(**self.user_errors):
+            if not all(each.holds(each.function.value(x)) for each in function.keep_feasible):
+                return np.full((function.size, len(x)), np.nan)
+            if index == 0:
+                function.value(x)
+                self._called_at = x
+            return function.paired_gradient if function.paired else function.jacobian(x)
+
+    def hessian(self, index: int, x: Array, weights: Array) -> Matrix:
+        """The second derivatives that a function adds to the Lagrangian with these weights."""
+        if index == 0 and self._objective_hessian and self._objective_hessian[0] is x:
+            return self._objective_hessian[1]
+        function, entries = self.vector.parts[index]
+        with np.errstate(**self.user_errors):
+            matrix = function.hessian(x, weights[entries])
+        if index == 0:
+            self._objective_hessian = (x, matrix)
+        return matrix
 
     def _is_at(self, x: Array) -> bool:
         last = self._called_at
         return last is x or (last is not None and last.tobytes() == x.tobytes())
 
-    def _call(self, stack: FunctionVector, values: Array, x: Array, counted: bool) -> None:
+    def _call(self, vector: FunctionVector, values: Array, x: Array, counted: bool) -> None:
         made = counted  # a call that raises has been made too
         try:
-            made = stack.fill(values, x) and counted
+            made = vector.fill(values, x) and counted
         except Exception as error:
             advise(error, self.functions, x)
             raise
@@ -111,12 +141,16 @@ class Evaluator:
                 self.budget.nfev += 1
                 self._called_at = x
 
-    def _in_turn(self, stack: FunctionVector, values: Array, points: Points, counted: bool) -> None:
+    def _in_turn(
+        self, vector: FunctionVector, values: Array, points: Points, counted: bool
+    ) -> None:
         for row, x in zip(values, points, strict=True):
             self.budget.afford(0)
-            self._call(stack, row, x, counted)
+            self._call(vector, row, x, counted)
 
-    def _at_once(self, stack: FunctionVector, values: Array, points: Points, counted: bool) -> None:
+    def _at_once(
+        self, vector: FunctionVector, values: Array, points: Points, counted: bool
+    ) -> None:
         assert self._parallel is not None
         if counted:
             self._called_at = None
@@ -126,20 +160,7 @@ class Evaluator:
             self.budget.nfev += made and counted
             self.budget.check_time()
 
-        self._parallel.run(stack, points, take)
-
-    def call_jacobians(self, point: Point) -> None:
-        """Get the derivatives that the user supplies."""
-        if self._with_jac:
-            if self.objective.jac is not None and point.blocks[0] is None:
-                self._return_to(point.x)
-            self._as_user(self._call_jacobians, point.x, point.blocks)
-
-    def _return_to(self, x: Array) -> None:
-        """As in SLSQP, a gradient may reuse what the objective's last call worked out."""
-        if not self._is_at(x):
-            self.budget.afford(1)
-            self.leave_at(x)
+        self._parallel.run(vector, points, take)
 
     def _call_jacobians(self, x: Array, blocks: list[Matrix]) -> None:
         for index, function in self._with_jac:
@@ -147,36 +168,13 @@ class Evaluator:
                 self.budget.njev += index == 0
                 blocks[index] = function.jacobian(x)
 
-    def slopes(self, index: int, x: Array) -> Matrix:
-        """One function's supplied Jacobian, away from the iterates. NaN outside its guards."""
-        function = self.functions[index]
-        with np.errstate(**self.user_errors):
-            if not all(guard.holds(guard.function.value(x)) for guard in function.keep_feasible):
-                return np.full((function.size, len(x)), np.nan)
-            if index == 0:
-                function.value(x)
-                self._called_at = x
-            return function.paired_gradient if function.paired else function.jacobian(x)
-
-    def hessian(self, index: int, point: Point, weights: Array) -> Matrix:
-        """The second derivatives that a function adds to the Lagrangian with these weights."""
-        if index == 0 and point.objective_hessian is not None:
-            return point.objective_hessian
-        function, rows = self.vector.parts[index]
-        with np.errstate(**self.user_errors):
-            matrix = function.hessian(point.x, weights[rows])
-        if index == 0 and point is self.start:  # its sparsity is looked at before its values
-            point.objective_hessian = matrix
-        return matrix
-
-    def _point(self, x: Array, stack: Array) -> Point:
-        g, f = self.constraints.values(stack), stack.item(0)
+    def _evaluation(self, x: Array, values: Array) -> Evaluation:
+        g, f = self.constraints.values(values), values.item(0)
         blocks = self._constant_blocks.copy()
         blocks[0] = self.objective.paired_gradient
         if f == -np.inf:
-            self.abyss = x
-        self.latest = Point(
-            x, f, g, self.constraints.violation(g), all_finite(stack), stack, blocks
-        )
+            self.minus_infinity_at = x
+        violation = self.constraints.violation(g)
+        self.latest = Evaluation(x, f, g, violation, all_finite(values), values, blocks)
         self._latest_key = x.tobytes()
         return self.latest

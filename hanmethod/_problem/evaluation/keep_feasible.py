@@ -1,4 +1,4 @@
-"""`keep_feasible`: the inequalities outside which the objective is never called."""
+"""`keep_feasible`: the inequalities that must hold wherever the objective is called."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ from ..model.constraints import Constraints
 from ..point import Point
 from ..scaling.scales import Scales
 
-_MOST_ENTRIES = 4e6  # of the rows and bounds that are near, as a dense matrix
+_MOST_ENTRIES = 4e6  # of the constraints and bounds that are near, as a dense matrix
 
 
-def inward(rows: Constraints, scales: Scales, point: Point, depth: float) -> Array | None:
-    """The shortest move that takes x `depth` sizes further inside each kept row that is near.
+def inward(constraints: Constraints, scales: Scales, point: Point, depth: float) -> Array | None:
+    """The shortest move that takes x `depth` scales further inside each one that is near.
 
-    None if no such row is near, or if they and the bounds leave no way in.
+    None if none is near, or if they and the bounds leave no way in.
     """
-    if not rows.keep_feasible or not hasattr(point, "constraint_scales"):
+    if not constraints.keep_feasible:
         return None
-    near = _near(rows, point, depth)
+    near = _near(constraints, point, depth)
     if not np.count_nonzero(near):
         return None
     jacobian = point.jacobian[near]
@@ -53,16 +53,16 @@ def inward(rows: Constraints, scales: Scales, point: Point, depth: float) -> Arr
     return move
 
 
-def along_edge(rows: Constraints, point: Point, depth: float, line: Array) -> Array:
-    """The part of `line` that changes no kept row that is near, and moves no further variable."""
-    near, lengths = _near(rows, point, depth), abs(line)
-    if np.count_nonzero(near) * len(line) > _MOST_ENTRIES:
-        return 0 * line
+def along_boundary(constraints: Constraints, point: Point, depth: float, direction: Array) -> Array:
+    """The part of `direction` that is tangent to each such constraint that is near."""
+    near, lengths = _near(constraints, point, depth), abs(direction)
+    if np.count_nonzero(near) * len(direction) > _MOST_ENTRIES:
+        return 0 * direction
     normals = as_dense(point.jacobian[near]) * lengths / point.constraint_scales[near, None]
-    across: Array = np.linalg.lstsq(normals, normals.dot(np.sign(line)), rcond=None)[0]
-    return line - lengths * across
+    across: Array = np.linalg.lstsq(normals, normals.dot(np.sign(direction)), rcond=None)[0]
+    return direction - lengths * across
 
 
-def _near(rows: Constraints, point: Point, depth: float) -> Mask:
-    near: Mask = rows.kept & (point.g > -2 * depth * point.constraint_scales)
+def _near(constraints: Constraints, point: Point, depth: float) -> Mask:
+    near: Mask = constraints.kept & (point.g > -2 * depth * point.constraint_scales)
     return near

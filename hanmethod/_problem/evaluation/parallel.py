@@ -13,7 +13,9 @@ from ..model.functions import Function, FunctionVector, KeptConstraint
 from .advice import advise
 from .workers import Raised, Workers
 
-Answer = tuple[Array, bool]  # the values, and whether the point was inside the guards
+Answer = tuple[
+    Array, bool
+]  # the values, and whether the point satisfied the keep_feasible constraints
 
 
 class _Values:
@@ -22,18 +24,18 @@ class _Values:
     def __init__(
         self, functions: Sequence[Function], keep_feasible: Sequence[KeptConstraint]
     ) -> None:
-        needed = {*functions, *(guard.function for guard in keep_feasible)}
+        needed = {*functions, *(kept.function for kept in keep_feasible)}
         bare = {each: replace(each, jac=None, hess=None) for each in needed}
         self._functions = [bare[each] for each in functions]
         self._functions[0].keep_feasible = tuple(
             g._replace(function=bare[g.function]) for g in keep_feasible
         )
 
-    def stack(self, indices: tuple[int, ...]) -> FunctionVector:
+    def vector(self, indices: tuple[int, ...]) -> FunctionVector:
         return FunctionVector([self._functions[index] for index in indices])
 
     def __call__(self, item: tuple[tuple[int, ...], Array]) -> Answer:
-        return self.stack(item[0])(item[1])
+        return self.vector(item[0])(item[1])
 
 
 class ParallelEvaluator:
@@ -48,13 +50,13 @@ class ParallelEvaluator:
         self._task, self._all_sent = _Values(functions, functions[0].keep_feasible), True
 
     def run(
-        self, stack: FunctionVector, points: Points, take: Callable[[int, Answer], None]
+        self, vector: FunctionVector, points: Points, take: Callable[[int, Answer], None]
     ) -> None:
         """Hand each answer, with its number, to `take` as soon as it is ready."""
         answers = None
         for index in range(len(points)):
             try:
-                answer, answers = self._next(stack, points, index, answers)
+                answer, answers = self._next(vector, points, index, answers)
             except Raised as raised:
                 error, item = raised.original(), raised.args[1]
                 break
@@ -65,11 +67,11 @@ class ParallelEvaluator:
         raise error
 
     def _next(
-        self, stack: FunctionVector, points: Points, index: int, answers: Iterator[Answer] | None
+        self, vector: FunctionVector, points: Points, index: int, answers: Iterator[Answer] | None
     ) -> tuple[Answer, Iterator[Answer]]:
         try:
             answers = answers or (self._all if self._all_sent else self._objective)(
-                stack, points[index:]
+                vector, points[index:]
             )
             return next(answers), answers
         except Raised:
@@ -78,28 +80,26 @@ class ParallelEvaluator:
             if not self._all_sent:
                 raise
         self._task, self._all_sent = _Values(self._functions[:1], ()), False
-        return self._next(stack, points, index, None)
+        return self._next(vector, points, index, None)
 
-    def _all(self, stack: FunctionVector, points: Points) -> Iterator[Answer]:
-        return self._send(tuple(self._numbers[function] for function, _ in stack.parts), points)
+    def _all(self, vector: FunctionVector, points: Points) -> Iterator[Answer]:
+        return self._send(tuple(self._numbers[function] for function, _ in vector.parts), points)
 
-    def _objective(self, stack: FunctionVector, points: Points) -> Iterator[Answer]:
-        objective, *rest = (function for function, _ in stack.parts)
+    def _objective(self, vector: FunctionVector, points: Points) -> Iterator[Answer]:
+        objective, *rest = (function for function, _ in vector.parts)
         if objective is not self._functions[0]:
-            return map(stack, points)
-        home, keep_feasible = FunctionVector(rest), objective.keep_feasible
-        inside = [
-            all(guard.holds(guard.function.value(x)) for guard in keep_feasible) for x in points
-        ]
+            return map(vector, points)
+        local, keep_feasible = FunctionVector(rest), objective.keep_feasible
+        inside = [all(kept.holds(kept.function.value(x)) for kept in keep_feasible) for x in points]
         answers = self._send((0,), list(compress(points, inside)))
 
         def joined(x: Array, allowed: bool) -> Answer:
-            return (np.concatenate((next(answers)[0], home(x)[0])), True) if allowed else stack(x)
+            return (np.concatenate((next(answers)[0], local(x)[0])), True) if allowed else vector(x)
 
         return map(joined, points, inside)
 
     def _send(self, indices: tuple[int, ...], points: Points) -> Iterator[Answer]:
         if self._workers.own_map:
-            return self._workers.each(self._task.stack(indices), list(points))
+            return self._workers.each(self._task.vector(indices), list(points))
         # A pool is given its task once, so the numbers go with each point.
         return self._workers.each(self._task, [(indices, x) for x in points])

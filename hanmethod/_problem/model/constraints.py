@@ -1,4 +1,4 @@
-"""The map between the user's constraints and the rows h(x) = 0, g(x) <= 0 of the method."""
+"""The map between the user's constraints and the method's h(x) = 0 and g(x) <= 0."""
 
 from __future__ import annotations
 
@@ -13,17 +13,17 @@ from .inputs import one_or_each, read_limits
 
 
 class Constraints:
-    """Row i is `sign[i] * (stack[source[i]] - limit[i])`, for the stack of all function values.
+    """Constraint i is `sign[i] * (values[source[i]] - limit[i])`, for the vector of all values.
 
-    The order is SLSQP's: equalities, then each constraint's lower and upper sides. A row is the
+    The order is SLSQP's: equalities, then the lower and upper sides of each function. Each is the
     negative of SLSQP's c(x) >= 0, so its multiplier is SLSQP's too.
     """
 
-    def __init__(self, stack: FunctionVector) -> None:
-        self.vector = stack
+    def __init__(self, vector: FunctionVector) -> None:
+        self.vector = vector
         unequal: list[tuple[Indices, float, Array]] = []
         equal = [(np.arange(0), -1.0, np.zeros(0))]
-        for function, place in stack.parts[1:]:
+        for function, place in vector.parts[1:]:
             source = np.arange(place.start, place.stop)
             if isinstance(function.limits, str):
                 rows = (source, -1.0, np.zeros(function.size))
@@ -41,16 +41,16 @@ class Constraints:
         self.count = len(self.source)
         self.equalities = sum(len(rows[0]) for rows in equal)
         self.keep_feasible = tuple(self._keep_feasible())
-        flags, places = np.zeros(stack.size, bool), dict(stack.parts)
-        for guard in self.keep_feasible:
-            flags[places[guard.function]] = guard.kept
-        self.kept = flags[self.source]  # the rows that must hold wherever the objective is called
-        self.rounding: Array | None = None  # of each flat row: within it, the row is no constraint
+        flags, places = np.zeros(vector.size, bool), dict(vector.parts)
+        for kept in self.keep_feasible:
+            flags[places[kept.function]] = kept.kept
+        self.kept = flags[self.source]  # those that must hold wherever f is evaluated
+        self.rounding: Array | None = None  # a constant constraint holds if within this of 0
         self._seen: tuple[Matrix, ...] = ()  # the last sparse pattern, and how its rows are picked
         self._floor = np.zeros(self.count)
         self._floor[: self.equalities] = -np.inf
         self._jacobian_source, self._column_of_signs = self.source - 1, self.sign[:, None]
-        in_order = self.source.tolist() == list(range(1, stack.size))
+        in_order = self.source.tolist() == list(range(1, vector.size))
         self._as_given = in_order and not np.count_nonzero(self.sign > 0.0)  # as dicts mostly are
 
     def _keep_feasible(self) -> Iterator[KeptConstraint]:
@@ -65,8 +65,8 @@ class Constraints:
             if (kept := (flags != 0) & (lower < upper)).any():
                 yield KeptConstraint(function, lower, upper, kept)
 
-    def values(self, stack: Array) -> Array:
-        values: Array = self.sign * (stack[self.source] - self.limit)
+    def values(self, given: Array) -> Array:
+        values: Array = self.sign * (given[self.source] - self.limit)
         if self.rounding is not None:
             values[abs(values) < self.rounding] = 0
         return values
@@ -95,21 +95,21 @@ class Constraints:
         return with_entries(seen[2], given.data[seen[3]] * seen[4])
 
     def weights(self, multipliers: Array) -> Array:
-        """The weight of each entry of the stack in the Lagrangian."""
+        """The weight of each function value in the Lagrangian."""
         weights = np.bincount(self.source, self.sign * multipliers, self.vector.size).astype(float)
         weights[0] = 1
         return weights
 
-    def locate(self, row: int) -> tuple[int, int]:
-        """The number of the constraint that a row comes from, and the row's place in it."""
-        return self._locate_entry(int(self.source[row]))
+    def locate(self, constraint: int) -> tuple[int, int]:
+        """The position in the user's list that a constraint comes from, and its place there."""
+        return self._locate_entry(int(self.source[constraint]))
 
     def _locate_entry(self, source: int) -> tuple[int, int]:
         index = bisect_right(self.vector.parts, source, key=lambda part: part[1].start) - 1
         return index - 1, source - self.vector.parts[index][1].start
 
-    def describe(self, row: int) -> str:
-        return self.describe_entry(int(self.source[row]))
+    def describe(self, constraint: int) -> str:
+        return self.describe_entry(int(self.source[constraint]))
 
     def describe_entry(self, source: int) -> str:
         if source == 0:

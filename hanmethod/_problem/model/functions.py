@@ -20,7 +20,7 @@ _FLOAT = np.dtype(float)
 
 @dataclass(frozen=True, slots=True)
 class Scheme:
-    """How to take differences. A step that is None or zero follows its variable's size."""
+    """How to take differences. A step that is None or zero follows its variable's scale."""
 
     name: str = "2-point"
     absolute_step: tuple[float, ...] | None = None
@@ -49,12 +49,13 @@ class Function:
     size: int = -1  # how many values it returns; set by the first call
     called: bool = False  # it has given its values at the start
     boolean: bool = False  # its first value was True or False
+    overruled: bool = False  # its jac is a coarse difference, and ours are used in its place
     paired: bool = False  # fun returns (value, gradient)
     paired_gradient: Matrix = None
 
     @property
     def differenced(self) -> bool:
-        return not self.supplied and self.matrix is None
+        return self.overruled or (not self.supplied and self.matrix is None)
 
     @property
     def supplied(self) -> bool:
@@ -192,17 +193,17 @@ class FunctionVector:
         return values, self.fill(values, x)
 
     def fill(self, values: Array, x: Array) -> bool:
-        """False if x is outside a guard, so that the objective was not called."""
+        """False if x violates a keep_feasible constraint, so that the objective was not called."""
         if self._keep_feasible:
-            return self._fill_guarded(values, x)
+            return self._fill_kept(values, x)
         for function, place in self._places:
             values[place] = function.value(x)
         return True
 
-    def _fill_guarded(self, values: Array, x: Array) -> bool:
-        """The guards come first. Outside one of them, every other function counts as NaN."""
-        known = {guard.function: np.array(guard.function.value(x)) for guard in self._keep_feasible}
-        inside = all(guard.holds(known[guard.function]) for guard in self._keep_feasible)
+    def _fill_kept(self, values: Array, x: Array) -> bool:
+        """The keep_feasible constraints come first. If one fails, the other values are NaN."""
+        known = {kept.function: np.array(kept.function.value(x)) for kept in self._keep_feasible}
+        inside = all(kept.holds(known[kept.function]) for kept in self._keep_feasible)
         for function, rows in self.parts:
             if function in known:
                 values[rows] = known[function]

@@ -1,107 +1,100 @@
-"""Measuring how far each variable can move before the model bends.
+"""Measuring each variable's range, to find scales that are too large.
 
-A function bends over the distance at which its curvature changes it as much as it varies anyway.
-Measuring costs calls, so it is done only on a sign that magnitudes mislead.
+The range is the distance d at which curvature alone changes some function by as much as that
+function varies anyway: K d^2 / 2 = V, for a second derivative K and a variation V.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._util.arrays import Array, Mask
+from ..._util.arrays import Array, Mask, as_dense
 from ..point import Point
 from ..problem import Problem
-from .probes import SURVEY, affordable, between, from_both_sides, from_one_side, slopes_at
-from .scales import FINEST, Ranges
+from .initial import LARGE
+from .probes import PROBE, Parabolas, from_both_sides, from_one_side, from_step
+from .scales import FINEST
 
-_LARGE = 10  # times the size of a start at zero: such a start may be an origin and not a size
-_SHORTER = 5  # a range must be this many times below such a magnitude to replace it
-_MUCH_SHORTER = 30  # and this many times below a size that nothing made suspect
-_CLEAR = 30  # difference steps: the least distance of a probe
-_OVERSHOT = 3  # probes: a shorter range says only that the probe was too long
-_GROWN = 1e-2  # probes: a much shorter range says only that the function is near zero
-_ROUNDS = 6  # each shortens such a probe a hundredfold
-
-
-def distrust_large(problem: Problem) -> None:
-    """A large start may be an origin and not a size, so its first move is a cautious one."""
-    scales, x = problem.scales, problem.evaluator.start.x
-    large = abs(x) > _LARGE * scales.ceiling
-    if np.count_nonzero(large) and scales.automatic and affordable(problem) and not problem.sparse:
-        widths = scales.upper - scales.lower  # a box as wide as x vouches for its magnitude
-        large &= scales.free & ((widths == np.inf) | (2 * widths < abs(x)))
-        counted_from_zero = 2 * np.minimum(abs(scales.lower), abs(scales.upper)) <= abs(x)
-        large &= ~counted_from_zero | (abs(x) > _LARGE**3)
-        scales.set_ranges(Ranges(x, np.where(large, scales.ceiling, np.nan)))
+_SHORTER = 5  # the range of a large variable must be this many times below |x| to replace it
+_MUCH_SHORTER = 30  # the same for any other scale; also a probe's least length in difference steps
+_TOO_LONG = 3  # probe lengths: a shorter range only shows that the probe was too long
+_NEAR_ZERO = 1e-2  # probe lengths: a far shorter range only shows that the function is near zero
+_ROUNDS = 6  # each can shorten a scale a thousandfold
 
 
-def size_large(problem: Problem, start: Point, after: Point) -> Ranges | None:
-    """From that move, the range of each such variable, or inf if its magnitude serves."""
-    scales, x, cautious = problem.scales, start.x, start.scales
+class Measurement(NamedTuple):
+    curvature: Array  # of each function value along each variable
+    ranges: Array  # NaN where the scale is not contradicted
+
+
+def ranges_from_first_step(problem: Problem, start: Point, after: Point) -> Array | None:
+    """For the variables with a large start. It costs no call. inf means that |x| will do."""
+    scales, x = problem.scales, start.x
     if scales.ranges is None:
         return None
-    large = np.isfinite(scales.ranges) & (abs(x) > _LARGE * scales.ceiling)
-    bends, slopes = between(start, after), abs(slopes_at(start))
-    changes = _variation(problem, start, slopes, bends, np.where(large, abs(x), cautious), large)
-    ranges = np.where(bends.any(axis=0), _reach(changes, bends), _balance(changes, slopes))
-    ranges = np.fmax(np.minimum(ranges, scales.upper - scales.lower), cautious)
-    ranges = np.where(_SHORTER * ranges < abs(x), ranges, np.inf)
-    return Ranges(x, np.where(large, ranges, np.nan))
+    large = np.isfinite(scales.ranges) & (abs(x) > LARGE * scales.default)
+    slopes, curvature = found = from_step(start, after)
+    variation = _variation(problem, start, found, np.where(large, abs(x), start.scales), large)
+    # A linear variable needs a range over which it can offset the variation of its functions.
+    offsetting = np.where(slopes != 0, variation[:, None] / abs(slopes), 0).max(axis=0)
+    linear = np.where(offsetting > 0, offsetting, np.inf)
+    ranges = np.where(curvature.any(axis=0), _ranges(variation, curvature), linear)
+    ranges = np.fmax(np.minimum(ranges, scales.upper - scales.lower), start.scales)
+    return np.where(large, np.where(_SHORTER * ranges < abs(x), ranges, np.inf), np.nan)
 
 
-def survey(problem: Problem, point: Point) -> tuple[Array, Ranges | None]:
-    """The curvature at a point, and a shorter range for each size that it belies."""
-    limits, first, finest = problem.scales, point.scales, FINEST * abs(point.x)
-    heights = np.maximum(abs(point.values), abs(problem.evaluator.start.values))
-    usual = np.minimum(first, limits.ceiling)
-    scales, unsure, distances = first, limits.free, SURVEY * first
-    if (steps := point.accuracy.steps) is not None:
-        distances = np.maximum(distances, _CLEAR * steps)
-    slopes, bends = from_one_side(problem, point, unsure * distances)
-    for attempt in range(_ROUNDS):
-        changes = _variation(problem, point, abs(slopes), abs(bends), scales, ~limits.free)
-        ranges = _reach(changes + heights, abs(bends))
-        # A probe that undid what the slope promised may have left a pole, whatever the heights.
-        undone = abs(abs(bends / slopes) * distances / 2 - 1) < 0.5
-        ranges = np.minimum(ranges, _reach(changes + abs(point.values), abs(bends) * undone))
-        grown = ranges < _GROWN * distances  # as only a polynomial does, from next to nothing
-        ranges = np.where(grown, np.maximum(ranges, usual), ranges)
-        short = unsure & limits.enabled & (_MUCH_SHORTER * ranges < scales) & (scales > 2 * finest)
-        scales = np.where(short, np.maximum(np.maximum(ranges, distances), finest), scales)
-        unsure = short & (ranges < _OVERSHOT * distances)
-        if not np.count_nonzero(unsure):
+def measure(problem: Problem, point: Point) -> Measurement:
+    """With one call for each variable, and two more each time that its scale shrinks a lot."""
+    scales, unsure, steps = point.scales, problem.scales.free, point.accuracy.steps
+    magnitudes = np.maximum(abs(point.values), abs(problem.evaluator.start.values))
+    plausible = np.minimum(np.maximum(abs(point.x), _to_feasibility(point)), problem.scales.default)
+    distances = PROBE * scales
+    if steps is not None:
+        distances = np.maximum(distances, _MUCH_SHORTER * steps)
+    found = from_one_side(problem, point, unsure * distances)
+    if steps is not None:  # a difference that is all truncation error is no slope
+        found.slopes[abs(found.slopes) <= abs(found.curvature) * steps] = 0
+    for _ in range(_ROUNDS * problem.scales.enabled):
+        variation = _variation(problem, point, found, scales, ~problem.scales.free)
+        ranges = _ranges(variation + magnitudes, found.curvature)
+        # The values at a distant start cannot justify a scale above the default.
+        nearby = _ranges(variation + abs(point.values), found.curvature)
+        ranges = np.minimum(ranges, np.maximum(nearby, problem.scales.default))
+        ranges = np.where(ranges < _NEAR_ZERO * distances, np.maximum(ranges, plausible), ranges)
+        ranges = np.maximum(ranges, FINEST * abs(point.x))
+        shorter = unsure & (_MUCH_SHORTER * ranges < scales)
+        scales = np.where(shorter, np.maximum(ranges, distances), scales)
+        if not np.count_nonzero(unsure := shorter & (ranges < _TOO_LONG * distances)):
             break
-        distances = SURVEY * scales
+        distances = PROBE * scales
         closer = from_both_sides(problem, point, unsure * distances)
-        ratios = np.where(closer.curvature * bends == 0, np.nan, closer.curvature / bends)
-        slopes, bends = np.where(unsure & (closer.curvature != 0), closer, (slopes, bends))
-        # A parabola through zero has no range of its own, however closely it is looked at.
-        parabola = unsure & ~(abs(np.log2(abs(ratios))) > 1).any(axis=0)
-        if attempt == 0:
-            scales = np.where(parabola, np.maximum(scales, usual), scales)
-        unsure &= (ratios > 2).any(axis=0)
-    shorter = scales < first
-    return bends, Ranges(point.x, np.where(shorter, scales, np.nan)) if shorter.any() else None
+        found = Parabolas(*np.where(unsure & (closer.curvature != 0), closer, found))
+    return Measurement(found.curvature, np.where(scales < point.scales, scales, np.nan))
+
+
+def _to_feasibility(point: Point) -> Array:
+    """How far each variable must go to remove one of the violations alone; 0 if it cannot."""
+    slopes = abs(as_dense(point.jacobian[violated := point.violation > 0]))
+    distances = (point.violation[violated, None] / slopes).min(axis=0, initial=np.inf)
+    return np.where(distances < np.inf, distances, 0)
 
 
 def _variation(
-    problem: Problem, point: Point, slopes: Array, bends: Array, scales: Array, unknown: Mask
+    problem: Problem, point: Point, found: Parabolas, scales: Array, unknown: Mask
 ) -> Array:
-    """How much each function varies: along a variable until it bends, or up to its own limit."""
-    reach = np.where(bends > 0, np.minimum(slopes / bends, scales), np.where(unknown, 0, scales))
-    changes: Array = (slopes * reach * problem.scales.free).max(axis=1)
-    np.maximum.at(changes, problem.constraints.source, abs(point.g))
-    return changes
+    """How much each function changes before it turns, or before it reaches its own limit."""
+    slopes, curvature = abs(found.slopes), abs(found.curvature)
+    linear = np.where(unknown, 0, scales)
+    distances = np.where(curvature > 0, np.minimum(slopes / curvature, scales), linear)
+    variation: Array = (slopes * distances * problem.scales.free).max(axis=1)
+    np.maximum.at(variation, problem.constraints.source, abs(point.g))
+    return variation
 
 
-def _reach(changes: Array, bends: Array) -> Array:
-    """For each variable, the least distance over which it bends a function by so much."""
-    squares = np.where(bends == 0, np.inf, 2 * changes[:, None] / bends)
-    reach: Array = np.sqrt(squares.min(axis=0))
-    return reach
-
-
-def _balance(changes: Array, slopes: Array) -> Array:
-    """For a variable that bends nothing, how far it must go to offset a function's variation."""
-    moves = np.where(slopes > 0, changes[:, None] / slopes, 0).max(axis=0)
-    return np.where(moves > 0, moves, np.inf)
+def _ranges(variation: Array, curvature: Array) -> Array:
+    """The least over the functions. One with no variation, such as x^2 at 0, gives no range."""
+    squares = 2 * variation[:, None] / abs(curvature)
+    ranges: Array = np.sqrt(np.where(squares > 0, squares, np.inf).min(axis=0))
+    return ranges

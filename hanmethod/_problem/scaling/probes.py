@@ -1,4 +1,4 @@
-"""How each function changes along each variable: tables with a row for each entry."""
+"""Second derivatives along each variable. Each table has a row for each function value."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from ..._util.arrays import EPS, Array, as_dense, max_norm
 from ..point import Point
 from ..problem import Problem
 
-SURVEY = 1e-3  # sizes: a move this long is far above the step of differences, and still local
+PROBE = 1e-3  # scales: a move this long is far above the difference step, and still local
 _MOST_ENTRIES = 4e6  # of a table, which is dense
 _MOST_VARIABLES = 2000  # each costs a call
-_CLEAR = 10  # roundings, above which a curvature counts
+_SIGNIFICANT = 10  # times its rounding error: a smaller second difference counts as zero
 
 
 class Parabolas(NamedTuple):
@@ -22,18 +22,50 @@ class Parabolas(NamedTuple):
 
 
 def affordable(problem: Problem) -> bool:
-    return (
-        problem.n <= _MOST_VARIABLES and problem.n * problem.evaluator.vector.size <= _MOST_ENTRIES
-    )
+    """Whether the problem is small enough for a call, and a dense column, for each variable."""
+    entries = problem.n * problem.evaluator.vector.size
+    return problem.n <= _MOST_VARIABLES and entries <= _MOST_ENTRIES
 
 
-def slopes_at(point: Point) -> Array:
-    """The Jacobian of the stack."""
+def jacobian_of_values(point: Point) -> Array:
     return np.concatenate([as_dense(block) for block in point.blocks])
 
 
-def changes_at(problem: Problem, point: Point, moved: Array) -> Array:
-    """From one call for each variable in which `moved` differs from x."""
+def from_one_side(problem: Problem, point: Point, distances: Array) -> Parabolas:
+    """From the point's derivatives and one more call for each variable."""
+    moved, slopes = problem.reflected(point.x, -distances), jacobian_of_values(point)
+    moves = moved - point.x
+    excess = _changes(problem, point, moved) - slopes * moves
+    errors = point.value_errors()[:, None] + _slope_errors(point, slopes) * abs(moves)
+    significant = (abs(excess) > _SIGNIFICANT * errors) & np.isfinite(excess)
+    return Parabolas(slopes, np.where(significant, 2 * excess / moves**2, 0))
+
+
+def from_both_sides(problem: Problem, point: Point, distances: Array) -> Parabolas:
+    """From two more calls for each variable. Beside a bound, both moves go the same way."""
+    x = point.x
+    first = problem.reflected(x, distances)
+    second = 2 * x - first
+    second = np.where(second == problem.clip(second), second, (x + first) / 2)
+    a, b = first - x, second - x
+    ahead, behind = _changes(problem, point, first) / a, _changes(problem, point, second) / b
+    curvature = 2 * (ahead - behind) / (a - b)
+    slopes = np.nan_to_num(ahead - curvature * a / 2, posinf=0, neginf=0)
+    significant = abs(curvature * a * b) > _SIGNIFICANT * point.value_errors()[:, None]
+    return Parabolas(slopes, np.where(significant & np.isfinite(curvature), curvature, 0))
+
+
+def from_step(before: Point, after: Point) -> Parabolas:
+    """From the change in the derivatives, with no call. It includes the mixed derivatives."""
+    slopes = jacobian_of_values(before)
+    distances = max_norm((after.x - before.x) / before.scales) * before.scales
+    changes = abs(jacobian_of_values(after) - slopes)
+    errors = EPS * abs(slopes) + _slope_errors(before, slopes)
+    return Parabolas(slopes, np.where(changes <= _SIGNIFICANT * errors, 0, changes / distances))
+
+
+def _changes(problem: Problem, point: Point, moved: Array) -> Array:
+    """In the values, as each variable in turn goes to its place in `moved`."""
     evaluator, x = problem.evaluator, point.x
     columns = (moved != x).nonzero()[0]
     changes = np.zeros((evaluator.vector.size, problem.n))
@@ -43,47 +75,9 @@ def changes_at(problem: Problem, point: Point, moved: Array) -> Array:
     return changes
 
 
-def from_one_side(problem: Problem, point: Point, distances: Array) -> Parabolas:
-    """With the slopes that the point has. The curvature is 0 where the model gives no value."""
-    moved, slopes = problem.within(point.x, -distances), slopes_at(point)
-    moves = moved - point.x
-    misses = changes_at(problem, point, moved) - slopes * moves
-    errors = _rounding(point, slopes) + _slope_errors(point, slopes) * abs(moves)
-    clear = (abs(misses) > _CLEAR * errors) & np.isfinite(misses)
-    return Parabolas(slopes, np.where(clear, 2 * misses / moves**2, 0))
-
-
-def from_both_sides(problem: Problem, point: Point, distances: Array) -> Parabolas:
-    """Through three values. Beside a bound, both moves go the same way."""
-    x = point.x
-    first = problem.within(x, distances)
-    second = 2 * x - first
-    second = np.where(second == problem.clip(second), second, (x + first) / 2)
-    a, b = first - x, second - x
-    ahead, behind = changes_at(problem, point, first) / a, changes_at(problem, point, second) / b
-    curvature = 2 * (ahead - behind) / (a - b)
-    slopes = np.nan_to_num(ahead - curvature * a / 2, posinf=0, neginf=0)
-    clear = abs(curvature * a * b) > _CLEAR * _rounding(point, slopes)
-    return Parabolas(slopes, np.where(clear & np.isfinite(curvature), curvature, 0))
-
-
-def between(before: Point, after: Point) -> Array:
-    """The curvature from a move, at no cost. It includes the couplings between variables."""
-    slopes, span = slopes_at(before), max_norm((after.x - before.x) / before.scales) * before.scales
-    changes = abs(slopes_at(after) - slopes)
-    errors = EPS * abs(slopes) + _slope_errors(before, slopes)
-    return np.where(changes <= _CLEAR * errors, 0, changes / span)
-
-
-def _rounding(point: Point, slopes: Array) -> Array:
-    rounding: Array = EPS * (abs(point.values) + abs(slopes).dot(abs(point.x)))
-    noise = point.diagnosis.noise
-    return (rounding if noise is None else np.maximum(rounding, noise))[:, None]
-
-
 def _slope_errors(point: Point, slopes: Array) -> Array:
-    accuracy = point.accuracy
-    if accuracy.differenced is None or accuracy.steps is None:
+    steps, differenced = point.accuracy.steps, point.accuracy.differenced
+    if differenced is None or steps is None:
         return np.zeros(slopes.shape)
-    errors: Array = _rounding(point, slopes) * accuracy.differenced[:, None] / accuracy.steps
+    errors: Array = point.value_errors()[:, None] * differenced[:, None] / steps
     return errors

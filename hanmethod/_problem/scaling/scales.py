@@ -1,105 +1,70 @@
-"""The sizes against which steps, violations and residuals are judged.
+"""The scales against which steps, violations and residuals are measured.
 
-Nothing is rescaled in place. Each test and each model of the method is written as a ratio to
-these sizes instead, so the units of the objective and of each constraint cancel exactly.
+The problem itself is never rescaled. Each test is written as a ratio to these scales instead, so
+the units of the objective and of each constraint cancel exactly.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..._util.arrays import EPS, Array, Matrix, largest, max_norm, with_entries
-from ..point import Point
+from ..._util.arrays import Array, largest
 
-TINY = 1e-150  # keeps an empty row's size positive, and its square a normal number
-FINEST = 1e-7  # of a variable's magnitude: the default ctol of a smaller size is mere rounding
+TINY = 1e-150  # keeps the scale of a constant constraint positive, and its square a normal number
+FINEST = 1e-7  # of |x|: with a smaller scale, the default ctol would be below the rounding of x
+SIMILAR = 10  # scales within this factor say more about the start than about the units
 _AS_ZERO = 1e-20  # of the largest start: no choice of units explains a smaller one
-ALIKE = 10  # sizes within this factor say more about the start than about the units
-
-
-class Ranges(NamedTuple):
-    """For each variable: its range at x, inf if its magnitude serves, or NaN for no news."""
-
-    x: Array
-    lengths: Array
 
 
 class Scales:
-    """A variable's size is how far it can move before the model bends.
+    """A variable's scale is the distance over which the model stays roughly linear in it.
 
-    Until that range has been measured, the variable's magnitude stands in for it, with a typical
-    size as the floor. A measured range grows with the distance from where it was measured.
+    It is taken to be |x|, but at least a `typical` value. A variable such as a date is large
+    only because of its origin, so a measured *range* can replace |x|. That range grows with the
+    distance from where it was measured.
     """
 
     def __init__(
         self, x0: Array, lower: Array, upper: Array, x_scale: Array | None, enabled: bool
     ) -> None:
         self.enabled, self.lower, self.upper = enabled, lower, upper
-        self.below, self.above = largest(lower) > -np.inf, largest(-upper) > -np.inf  # any bounds
-        self.automatic = enabled and x_scale is None
-        self.typical = np.ones(len(x0)) if x_scale is None else x_scale
-        self.ranges: Array | None = None  # inf for a variable whose magnitude serves
-        self._anchors = x0
+        self.has_lower, self.has_upper = largest(lower) > -np.inf, largest(-upper) > -np.inf
         self.free = lower < upper
-        self._all_free = np.count_nonzero(self.free) == len(x0)
-        # A small start or a narrow box is evidence of a small variable. A large start is no
-        # evidence that the variable stays large, so it does not raise the floor.
-        self.ceiling = self.typical
+        self.all_free = np.count_nonzero(self.free) == len(x0)
+        self.automatic = enabled and x_scale is None
+        self.default = np.ones(len(x0)) if x_scale is None else x_scale  # for a start of zero
+        self.typical = self.default
+        self.ranges: Array | None = None  # inf for a variable that has none
+        self._measured_at = x0
         if self.automatic:
-            self.ceiling = np.where(self.free, np.minimum(np.maximum(upper - lower, TINY), 1), 1)
+            # A small start or narrow bounds suggest a small variable. A large start does not
+            # show that the variable stays large, so it does not raise the typical value.
+            self.default = np.where(self.free, np.minimum(np.maximum(upper - lower, TINY), 1), 1)
             start = np.minimum(abs(x0), 1)
-            self.typical = np.where(start > _AS_ZERO * largest(start) + TINY, start, self.ceiling)
+            self.typical = np.where(start > _AS_ZERO * largest(start) + TINY, start, self.default)
 
     def at(self, x: Array) -> Array:
         magnitudes = np.maximum(abs(x), self.typical)
         if self.ranges is None:
             return magnitudes
-        return np.minimum(magnitudes, np.maximum(abs(x - self._anchors), self.ranges))
+        return np.minimum(magnitudes, np.maximum(abs(x - self._measured_at), self.ranges))
 
-    def set_ranges(self, measured: Ranges) -> None:
-        x, ranges = measured
-        which = ~np.isnan(ranges)
+    def set_ranges(self, x: Array, ranges: Array) -> None:
+        """Take the ranges measured at x. NaN leaves a variable as it is; inf removes its range."""
+        given = ~np.isnan(ranges)
         known = np.full(len(x), np.inf) if self.ranges is None else self.ranges
-        known = np.where(which, np.maximum(ranges, FINEST * abs(x)), known)
+        known = np.where(given, np.maximum(ranges, FINEST * abs(x)), known)
         self.ranges = known if np.count_nonzero(np.isfinite(known)) else None
-        self._anchors = np.where(which, x, self._anchors)
+        self._measured_at = np.where(given, x, self._measured_at)
 
-    def measure(self, point: Point) -> None:
-        """Fill in the sizes at a point whose derivatives are known."""
-        point.scales = scales = self.at(point.x)
-        if not self._all_free:
-            scales = scales * self.free
-        point.gradient_norm = max_norm(point.gradient * scales)
-        # The value stands in for the size of a row whose gradient vanishes.
-        point.constraint_scales = np.maximum(row_norms(point.jacobian, scales), abs(point.g) + TINY)
-        point.infeasibility = largest(point.violation / point.constraint_scales)
-        point.constraint_magnitudes, point.magnitude, point.x_rounding = (
-            point.constraint_scales,
-            abs(point.f),
-            EPS,
-        )
-        if self.ranges is not None:
-            far = abs(point.x) * self.free
-            point.constraint_magnitudes = np.maximum(
-                point.constraint_scales, row_norms(point.jacobian, far)
-            )
-            point.magnitude += max_norm(point.gradient * far)
-            point.x_rounding *= max(largest(far / point.scales), 1)
+    def enlarge(self, x: Array, scales: Array) -> None:
+        """Raise the scales at x to these. NaN leaves a variable as it is."""
+        beyond = scales >= abs(x)
+        self.typical = np.where(beyond, np.maximum(scales, self.typical), self.typical)
+        self.set_ranges(x, np.where(beyond, np.inf, scales))
 
-    def metric(self, point: Point) -> Array | None:
-        """The lengths that the first H takes for equal; None if they are all alike."""
+    def metric(self, scales: Array) -> Array | None:
+        """The lengths that the first H treats as equal. None if all variables are alike."""
         if not self.automatic:
             return self.typical
-        scales = point.scales
-        return scales if largest(scales) > -ALIKE * largest(-scales) else None
-
-
-def row_norms(matrix: Matrix, scales: Array) -> Array:
-    """The 2-norm of each row of matrix @ diag(sizes)."""
-    squares = (
-        matrix * matrix if isinstance(matrix, np.ndarray) else with_entries(matrix, matrix.data**2)
-    )
-    norms: Array = np.sqrt(squares.dot(scales * scales))
-    return norms
+        return scales if largest(scales) > -SIMILAR * largest(-scales) else None

@@ -1,1 +1,1 @@
-"""What the model looks like near a point: one measurement, which every rule reads."""
+"""Whether each function is smooth, kinked, noisy, discontinuous or constant near a point."""

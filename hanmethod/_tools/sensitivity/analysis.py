@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..._util.arrays import EPS, Array, Mask, all_finite, max_norm
 from .axes import FIRST_STEP, size_axes
@@ -14,17 +15,17 @@ from .limits import ActiveLimits, find_active
 _TRUSTED = 0.02  # the relative error above which a figure is withheld
 _WEAK = 0.1  # of the target: a limit whose force changes f by less holds nothing
 _SHARE = 0.03  # of a variable's own steps: a larger part in a loose direction makes it loose
-_REACH = (0.3, 1e6)  # a step may be so many sizes, or so many natural steps
+_REACH = (0.3, 1e6)  # a step may be so many scales, or so many natural steps
 
 
 class Analysis:
-    def __init__(self, problem: Problem, prices: Array, bound_prices: Array) -> None:
-        self._problem, point, free = problem, problem.evaluator.start, problem.scales.free
+    def __init__(self, problem: Problem, point: Point, prices: Array, bound_prices: Array) -> None:
+        self._problem, free = problem, problem.scales.free
         self.notes: list[str] = []
-        inward, sides = find_active(problem, prices, bound_prices)
+        inward, sides = find_active(problem, point, prices, bound_prices)
         entries, self._held = inward.nonzero()[0], sides != 0
         self._inward = np.concatenate((inward[entries], sides[self._held]))
-        self._model = model = Lagrangian(problem, np.r_[1, -prices[1:]])
+        self._model = model = Lagrangian(problem, point, np.r_[1, -prices[1:]])
         height = float(abs(model.weights).dot(abs(point.values)))
         self._rounding, self._lengths = 100 * EPS * height, FIRST_STEP * point.scales
         first, sided = (

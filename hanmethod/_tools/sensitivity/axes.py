@@ -7,7 +7,7 @@ import numpy as np
 from ..._util.arrays import EPS, Array, Mask, max_norm
 from .lagrangian import Lagrangian
 
-FIRST_STEP = 1e-4  # sizes
+FIRST_STEP = 1e-4  # scales
 _RISE = 1e-6  # of f: the second difference to aim at, far above rounding and still local
 _LONGEST = 1e8  # first steps
 _STRAIGHT = 10  # first steps: the length of an axis along which nothing bends

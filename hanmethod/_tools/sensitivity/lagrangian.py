@@ -10,18 +10,19 @@ import numpy as np
 
 from ..._problem.evaluation.keep_feasible import inward
 from ..._problem.model.functions import FunctionVector
+from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..._util.arrays import Array, Mask, as_dense
 
 _SEARCHES = 12  # for the length of a step
 _CLOSE = 5  # the factor within which a step's second difference meets its target
-_INSET = 2e-4  # sizes: how far inside its active kept constraints the model is measured
+_INSET = 2e-4  # scales: how far inside its active kept constraints the model is measured
 SPARE = 2.5  # a step leaves this many times its length to a bound, since two are taken together
 
 
 class Lagrangian:
-    def __init__(self, problem: Problem, weights: Array) -> None:
-        self._evaluator, self.weights, point = problem.evaluator, weights, problem.evaluator.start
+    def __init__(self, problem: Problem, point: Point, weights: Array) -> None:
+        self._evaluator, self.weights = problem.evaluator, weights
         self.lower, self.upper = problem.lower, problem.upper
         away = inward(problem.constraints, problem.scales, point, _INSET)
         self.x = point.x if away is None else problem.clip(point.x + away)
@@ -99,11 +100,13 @@ class Lagrangian:
                 continue
             if callable(function.hess):
                 total += steps @ (
-                    evaluator.hessian(index, evaluator.start, self.weights) @ second.T
+                    evaluator.hessian(index, evaluator.start.x, self.weights) @ second.T
                 )
             elif function.supplied:
                 points = np.clip(self.x + np.vstack((steps, -steps)), self.lower, self.upper)
-                slopes = np.array([self.weights[rows] @ evaluator.slopes(index, x) for x in points])
+                slopes = np.array(
+                    [self.weights[rows] @ evaluator.jacobian(index, x) for x in points]
+                )
                 total += (slopes[: len(steps)] - slopes[len(steps) :]) @ second.T / 2
             else:
                 valued.append((function, self.weights[rows]))

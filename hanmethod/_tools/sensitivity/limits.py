@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..._util.arrays import Array, Indices, Mask
 
 _DEPENDENT = 1e-6  # the least singular value of independent unit rows
-_ON = 1e-9  # sizes
+_ON = 1e-9  # scales
 
 
 class ActiveLimits:
@@ -57,12 +58,14 @@ class ActiveLimits:
         return moves
 
 
-def find_active(problem: Problem, prices: Array, bound_prices: Array) -> tuple[Array, Array]:
+def find_active(
+    problem: Problem, point: Point, prices: Array, bound_prices: Array
+) -> tuple[Array, Array]:
     """For each entry of the stack and each variable: the sign of the way inside, or 0 if inactive.
 
     A limit is active if the result gave it a multiplier, or if x is on it.
     """
-    point, rows = problem.evaluator.start, problem.constraints
+    rows = problem.constraints
     active = (prices[rows.source] * rows.sign < 0) | (point.g >= -_ON * point.constraint_scales)
     active[: rows.equalities] = True
     inward = np.zeros(len(prices))

@@ -13,8 +13,8 @@ from scipy.optimize import OptimizeResult
 from ..._api.options import HAN_SQP, read_options
 from ..._api.pose import Model, pose
 from ..._problem.evaluation.workers import Workers
+from ..._problem.point import Point
 from ..._problem.problem import Problem
-from ..._problem.scaling.scales import Ranges
 from ..._util.arrays import DENSE_LIMIT, Array
 from ..results import require_result
 from .analysis import Analysis
@@ -139,23 +139,23 @@ def sensitivity(
         )
         with np.errstate(all="ignore"):
             _take_scales(problem, result.get("state") or {})
-            return Sensitivity(problem, Analysis(problem, *_prices(problem, result)))
+            return Sensitivity(problem, Analysis(problem, *_solution(problem, result)))
     finally:
         pool.close()
         pool.serial = True  # for bound_moves, which may be read at any time
 
 
 def _take_scales(problem: Problem, state: dict[str, Any]) -> None:
-    """A solution near zero is no sign of a small variable, so the run's own sizes count."""
+    """A solution near zero is no sign of a small variable, so the run's own scales count."""
     scales, typical, ranges = problem.scales, state.get("typical", ()), state.get("ranges", ())
-    scales.typical = np.asarray(typical) if np.shape(typical) == (problem.n,) else scales.ceiling
+    scales.typical = np.asarray(typical) if np.shape(typical) == (problem.n,) else scales.default
     if np.shape(ranges) == (problem.n,):
-        scales.set_ranges(Ranges(problem.evaluator.start.x, np.where(scales.free, ranges, np.nan)))
+        scales.set_ranges(problem.evaluator.start.x, np.where(scales.free, ranges, np.nan))
 
 
-def _prices(problem: Problem, result: OptimizeResult) -> tuple[Array, Array]:
-    """The multipliers of the stack's entries and of the bounds, once the result is seen to fit."""
-    point, given = problem.evaluator.start, result.constraint_multipliers
+def _solution(problem: Problem, result: OptimizeResult) -> tuple[Point, Array, Array]:
+    """The point, and the multipliers of the values and of the bounds, if the result fits."""
+    start, given = problem.evaluator.start, result.constraint_multipliers
     on_bounds = result.bound_multipliers
     if len(on_bounds) != problem.n:  # under replace_slsqp, SciPy took the fixed variables out
         given_forces, on_bounds = on_bounds, np.zeros(problem.n)
@@ -163,7 +163,7 @@ def _prices(problem: Problem, result: OptimizeResult) -> tuple[Array, Array]:
             on_bounds[problem.scales.free] = given_forces
     if [len(part) for part in given] != [each.size for each in problem.functions[1:]]:
         cause = "its constraints differ in number or in length"
-    elif not np.array_equal(point.x, result.x) or not problem.differentiate(point):
+    elif not (np.array_equal(start.x, result.x) and (point := problem.differentiate(start))):
         cause = "its x is outside the bounds, or where the model is not finite"
     elif abs(point.f - result.fun) > 1e-6 * max(abs(point.f), point.gradient_norm):
         cause = f"its fun is {result.fun:.8g}, and this model gives {point.f:.8g}"
@@ -175,6 +175,6 @@ def _prices(problem: Problem, result: OptimizeResult) -> tuple[Array, Array]:
             abs(point.g * priced) / point.constraint_scales, (gaps / point.scales)[on_bounds != 0]
         ]
         if max(point.infeasibility, misses.max(initial=0)) <= 1e-3:
-            return prices, on_bounds
+            return point, prices, on_bounds
         cause = "x misses a constraint, or is not on a limit that it has a multiplier for"
     raise ValueError(f"result does not belong to this model: {cause}.")

@@ -1,1 +1,0 @@
-"""When a run ends, and at which point."""
