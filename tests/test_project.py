@@ -33,7 +33,7 @@ def test_each_field_status_and_name_is_documented():
     assert sorted(re.findall(r"auto\w+:: (\w+)", page("tools"))) == hanmethod.__all__
 
 
-@pytest.mark.parametrize("name", ["garch", "frontier", "control"])
+@pytest.mark.parametrize("name", ["tutorial", "garch", "frontier", "control"])
 def test_the_worked_examples_run_and_draw(name):
     if name == "garch":
         pytest.importorskip("arch")

@@ -41,7 +41,7 @@ def han_sqp(
     -------
     scipy.optimize.OptimizeResult
         SLSQP's fields, with multipliers and the history of the run. ``success`` is true only if
-        ``x`` passed the Kuhn-Tucker test.
+        ``x`` passed the termination test.
 
     Examples
     --------

@@ -13,7 +13,7 @@ noise  is that of the penalty function. It counts only once the line search has 
 V      is the most that f may still fall over one scale, about 10 gtol |f|. Large curvature
        across a valley can hide a gradient along it, so the residual must be small beside f too.
 
-The scales may be guesses. `unconfirmed` names the variables that pass only because of one, and
+The scales may be guesses. evidence.py names the variables that pass only because of one, and
 the safeguards search along those before a run succeeds.
 """
 
@@ -27,7 +27,7 @@ import numpy as np
 
 from .._problem.model.constraints import Constraints
 from .._problem.point import Point
-from .._util.arrays import EPS, Array, Mask, largest, max_norm, row_norms
+from .._util.arrays import EPS, Array, largest, max_norm, row_norms
 from .perturbation.degenerate import degenerate
 from .step import Step
 
@@ -38,7 +38,6 @@ _ROUNDED = 1e-12  # of S, of C or of a constraint's scale: anything smaller is r
 _MOST_ERROR = 0.03  # of T_j + C_j: central differences with a larger error prove nothing
 _RESOLVED = 1e-3  # of S: the most that the multipliers times the Jacobian's error may be
 _STIFFER = 100  # one variable may borrow at most this multiple of its own C from another
-_CANCELLED, _TURNING = 1e-4, 0.1  # see `unconfirmed`
 
 
 class TerminationTest(NamedTuple):
@@ -92,7 +91,8 @@ class TerminationTest(NamedTuple):
         excused = tol * _CURVATURE * c + self.gtol * shared + np.sqrt(10 * noise * c)
         excused += 0 if accuracy.noisy else noise  # over a whole scale, such a slope is invisible
         if accuracy.steps is not None:
-            e = self._errors(point, step) * (1 if accuracy.noisy else 10)
+            weights = self.constraints.weights(step.multipliers)
+            e = point.difference_errors(weights) * scales * (1 if accuracy.noisy else 10)
             excused += np.minimum(e, (tol if accuracy.forward else _MOST_ERROR) * (t + c))
         valley += tol * max_norm(point.gradient * np.minimum(abs(point.x), scales))
         v = math.inf if accuracy.noisy else valley + self._floor(point, step, c)
@@ -108,28 +108,10 @@ class TerminationTest(NamedTuple):
         duality_gap = self.gtol / 10 * max(f, _SHARED * s, 1e-8 * largest(c))
         return bool(step.complementarity(g) <= gap and step.duality_gap <= duality_gap)
 
-    def unconfirmed(self, point: Point, step: Step, c: Array) -> Mask:
-        """The variables whose residual is not small beside their own terms and curvature.
-
-        Less is asked of a variable that matters as much as the others, since its scale is
-        plausible. No variable is excused by another's derivatives.
-        """
-        own = np.maximum(step.terms(point) * point.scales, c)
-        share = np.where(own >= _RESOLVED * largest(own), _TURNING, _CANCELLED)
-        residual = abs(step.residual) * point.scales + self._errors(point, step)
-        if point.accuracy.steps is None:
-            return residual > share * own
-        return residual >= share * own  # a difference of zero may have been lost in rounding
-
     def margin(self, point: Point) -> float:
         """A decrease in f that a point which passes the test may still have left."""
         noise = 0 if point.accuracy.noise is None else 10 * point.accuracy.noise.item(0)
         return max(self.gtol / 10, 1e-6) * (abs(point.f) + point.gradient_norm) + noise
-
-    def _errors(self, point: Point, step: Step) -> Array | float:
-        if point.accuracy.steps is None:
-            return 0.0
-        return point.difference_errors(self.constraints.weights(step.multipliers)) * point.scales
 
     def _floor(self, point: Point, step: Step, curvature: Array) -> Array:
         """What V is at least: the rounding of the gradient, or more if f tends to zero.

@@ -62,7 +62,8 @@ class Point(Evaluation):
         """A bound on the error of each value: its noise, and at least the rounding of its terms."""
         terms = np.concatenate([abs(block).dot(abs(self.x)) for block in self.blocks])
         rounding, noise = EPS * (abs(self.values) + terms), self.accuracy.noise
-        return rounding if noise is None else np.maximum(rounding, noise)
+        errors: Array = rounding if noise is None else np.maximum(rounding, noise)
+        return errors
 
     def difference_errors(self, weights: Array) -> Array:
         """The error that rounding and noise put into the gradient of `weights @ values`."""

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..._qp.program import Diagonal
-from ..._util.arrays import Array
+from ..._util.arrays import Array, Mask
+from ..evidence import unconfirmed
 from ..history import History
 from ..parts import Parts
 from ..status import Exit
@@ -33,6 +34,10 @@ class State(NamedTuple):
     @property
     def curvature(self) -> Array:
         return self.history.curvature(self.point, self.step)
+
+    @property
+    def unconfirmed(self) -> Mask:
+        return unconfirmed(self.problem, self.point, self.step, self.curvature)
 
     @property
     def noise(self) -> float:

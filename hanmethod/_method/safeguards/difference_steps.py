@@ -20,10 +20,11 @@ from ..._problem.scaling.search import TOO_SMALL, search_both_ways
 from ..._problem.smoothness.findings import NEARBY, Kind, Smoothness
 from ..._problem.smoothness.measure import SmoothnessCache
 from ..._util.arrays import EPS, Array, Mask, largest, max_norm
+from ..evidence import difference_errors, lost
 from ..parts import Mode
 from ..status import Exit, Status
 from .decision import Decision, Reset, Resume, State
-from .rescaling import enlarged, lagrangian_merit, lost_differences
+from .rescaling import enlarged, lagrangian_merit
 
 _LONG = 1e-4  # scales: a forward difference over a longer step cannot reach the default gtol
 _LONGEST = 0.25  # scales: of a step that is chosen here
@@ -138,21 +139,21 @@ class DifferenceSteps:
 
     def _search_lost(self, state: State) -> Decision | None:
         """A difference that is within its own error is unknown, not zero."""
-        problem, _, test, _, point, step = state
-        lost = test.unconfirmed(point, step, state.curvature) & problem.scales.free
-        self.flat = None
+        problem, point, step = state.problem, state.point, state.step
+        self.flat, unknown = None, state.unconfirmed
         if not (
-            np.count_nonzero(lost) and np.count_nonzero(lost := lost & lost_differences(state))
+            np.count_nonzero(unknown)
+            and np.count_nonzero(unknown := unknown & lost(problem, point, step))
         ):
             return None
         # A multiplier that is within the error would give the Lagrangian a false slope.
-        errors = point.difference_errors(problem.constraints.weights(step.multipliers))
+        errors = difference_errors(problem, point, step)
         real = abs(step.multipliers) * point.constraint_scales > 10 * largest(errors * point.scales)
         step = replace(step, multipliers=step.multipliers * real)
         merit = lagrangian_merit(state._replace(step=step))
         if not self._chosen_near(state):  # any real decrease shows that the steps are too short
             merit = merit._replace(significant=merit.noise)
-        distances, self.flat = search_both_ways(problem, point, merit, lost)
+        distances, self.flat = search_both_ways(problem, point, merit, unknown)
         if np.count_nonzero(far := distances > TOO_SMALL * point.scales):
             return enlarged(state, np.where(far, distances, np.nan))
         if np.isnan(distances).all():

@@ -9,8 +9,6 @@ small shows as a variable that passes the termination test with no evidence of i
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._problem.point import Point
@@ -19,9 +17,9 @@ from ..._problem.scaling.measured import measure, ranges_from_first_step
 from ..._problem.scaling.probes import affordable
 from ..._problem.scaling.search import TOO_SMALL, Merit, search_downhill
 from ..._problem.smoothness.findings import NEARBY
-from ..._qp.multipliers import reweighted
 from ..._qp.program import Diagonal
 from ..._util.arrays import EPS, Array, Mask, largest, max_norm
+from ..evidence import lost
 from ..parts import Mode
 from ..restoration.linear import all_linear
 from ..stall import StallCounter
@@ -82,7 +80,11 @@ class Rescaling:
         problem, parts, _, _, point, step = state
         if stalled and (parts.mode is Mode.BUNDLE or not state.feasible):
             return None
-        if not np.count_nonzero(doubtful := unconfirmed(state)):
+        doubtful = state.unconfirmed
+        if not (
+            np.count_nonzero(doubtful)
+            and np.count_nonzero(doubtful := doubtful & ~lost(problem, point, step))
+        ):
             return None
         merit = lagrangian_merit(state)
         if point.f < self._f - _GROSS * merit.significant:
@@ -177,38 +179,11 @@ def lagrangian_merit(state: State) -> Merit:
     )
 
 
-def lost_differences(state: State) -> Mask:
-    """The components of the residual that are within the error of the differences."""
-    errors = state.point.difference_errors(
-        state.problem.constraints.weights(state.step.multipliers)
-    )
-    return abs(state.step.residual) <= 10 * errors
-
-
 def enlarged(state: State, scales: Array) -> Resume:
     """Go on with larger scales. NaN leaves a variable as it is."""
     problem, point = state.problem, state.point
     problem.scales.enlarge(point.x, scales)
     return Resume(problem.differentiate(point) or problem.derivatives.rescaled(point), Reset.ALL)
-
-
-def unconfirmed(state: State) -> Mask:
-    """Q's multipliers are only estimates. If better ones confirm every variable, that will do."""
-    problem, _, test, _, point, step = state
-    curvature = state.curvature
-    doubtful = test.unconfirmed(point, step, curvature)
-    if not np.count_nonzero(doubtful):
-        return doubtful
-    doubtful &= problem.scales.free & ~lost_differences(state)
-    if not (np.count_nonzero(doubtful) and np.count_nonzero(step.multipliers)):
-        return doubtful
-    weights = point.scales * np.where(doubtful, 1e4, 1) * (step.bound_multipliers == 0)
-    multipliers = reweighted(step.program, step.multipliers, step.residual, weights)
-    residual = (point.lagrangian_gradient(multipliers) + step.bound_multipliers) * (weights > 0)
-    better = replace(step, lagrangian_gradient=residual - step.bound_multipliers)
-    left: Mask = test.unconfirmed(point, better, curvature)
-    left &= ~lost_differences(state._replace(step=better))
-    return doubtful if np.count_nonzero(left) else left
 
 
 def _measured_hessian(step: Step, problem: Problem, point: Point) -> Diagonal | None:

@@ -18,7 +18,6 @@ from ..parts import Mode
 from ..status import Exit, Status
 from ..subproblem.direction import INSIDE
 from .decision import State
-from .rescaling import unconfirmed
 
 _DEFAULT_GTOL = 1e-5  # a tighter one may be more than rounding allows
 _DECREASE = 1e3  # times gtol^2 |f|: the most that Q may predict at the acceptable level
@@ -59,7 +58,7 @@ def acceptable(state: State) -> State | None:
     if not (passes and last.feasible):
         return None
     # Another iteration may cost fewer calls than a search along each unconfirmed variable.
-    return last if point.accuracy.steps is not None or not unconfirmed(last).any() else None
+    return last if point.accuracy.steps is not None or not last.unconfirmed.any() else None
 
 
 def passes_at_stall(state: State, remedies_failed: bool) -> bool:
