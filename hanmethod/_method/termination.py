@@ -3,11 +3,12 @@
 Each variable is measured in its own scale. With L the Lagrangian, x passes if it is feasible,
 complementarity holds, and for every variable j
 
-    |grad L|_j  <=  tol T_j  +  min(tol C_j / 50 + gtol S / 100 + E_j + sqrt(10 noise C_j),  V).
+    |grad L|_j  <=  tol T_j  +  min(tol C_j / 50 + gtol S_j + E_j + sqrt(10 noise C_j),  V).
 
 T_j    is the sum of the magnitudes of the terms of (grad L)_j, which cancel at a solution.
 C_j    is the second derivative of L. It serves where the terms themselves go to zero.
-S      is the largest component of grad f.
+S_j    is what the variables share: S / 100 + sqrt(C_j max C) / 5000, where S is the largest
+       component of grad f. Once the line search has failed, all of S counts.
 E_j    is the error that rounding and noise put into finite differences.
 noise  is that of the penalty function. It counts only once the line search has failed.
 V      is the most that f may still fall over one scale, about 10 gtol |f|. Large curvature

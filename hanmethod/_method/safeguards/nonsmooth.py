@@ -135,7 +135,8 @@ def _suspicion(state: State, secant: Secant) -> float:
     if state.history.iterations == 1 and steps is not None and secant.fraction < 1:
         # Rescaling is next, and must not take noise for curvature.
         poor = secant.fraction < _BLOCKED or secant.excess > -0.99 * secant.slope
-        return 1.0 * (poor and not _curvature_explains(state, secant.before))
+        doubtful = poor and not (_curvature_explains(state, secant.before) or secant.quadratic())
+        return 1.0 * (doubtful and not _cubic_along(state, secant))
     if secant.length > NEARBY or (secant.fraction == 1 and secant.quadratic()):
         return 0.0
     if steps is not None and secant.step.length < 1e3 * largest(steps / point.scales):
@@ -146,6 +147,14 @@ def _suspicion(state: State, secant: Secant) -> float:
     if secant.fraction < 1 and secant.curvature > 0 and not secant.quadratic(noise):
         return 1.0 * (state.history.iterations > 2)
     return 0.3 if secant.fraction < _BLOCKED else 0.0
+
+
+def _cubic_along(state: State, secant: Secant) -> bool:
+    """Whether the Lagrangian halfway along the step is near where both ends put it."""
+    before, step = secant.before, secant.step
+    halfway = state.problem.evaluate(before.x + secant.s / 2)
+    height = step.lagrangian(halfway) - step.lagrangian(before) - secant.slope / 2
+    return abs(height - secant.excess / 2 + secant.curvature / 8) <= _SHARP * abs(secant.excess)
 
 
 def _kink_along(state: State, secant: Secant) -> Point | None:

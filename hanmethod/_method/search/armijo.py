@@ -148,7 +148,8 @@ class _Search(Backtracking[Trial]):
         point, steps = self._point, self._point.accuracy.steps
         if steps is None or not point.accuracy.forward:
             return False
-        return fraction * self._step.length < -10 * largest(-steps / point.scales)
+        lengths = 100 if self._owner.first_search else 10  # so short a first step leaves a minimum
+        return fraction * self._step.length < -lengths * largest(-steps / point.scales)
 
     def _is_sentinel(self, at: Evaluation) -> bool:
         """Whether f is a stand-in such as 1e10: far too high, and the same as at another trial."""
