@@ -2,14 +2,19 @@
 
 from ._api.methods import han_1975, han_sqp, minimize
 from ._method.status import Status
-from ._tools.check import check_derivatives
-from ._tools.explain import explain
+from ._tools.check import DerivativeReport, check_derivatives
+from ._tools.explain import Explanation, explain
 from ._tools.multistart import multistart
 from ._tools.plot import plot
 from ._tools.replace import replace_slsqp
-from ._tools.sensitivity.report import sensitivity
+from ._tools.sensitivity.report import Sensitivity, sensitivity
+
+__version__ = "0.3.0"
 
 __all__ = [
+    "DerivativeReport",
+    "Explanation",
+    "Sensitivity",
     "Status",
     "check_derivatives",
     "explain",

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import os
-import runpy
 import sys
 from collections.abc import Sequence
-from traceback import walk_tb
 
-from ._tools.compare.audit import Audit
-from ._tools.compare.report import report
-from ._tools.example import solve_example
-from ._tools.replace import replace_slsqp
+from . import __version__
+from ._command.example import solve_example
+from ._command.launch import launch
 
 USAGE = "usage: python -m hanmethod [--compare] (SCRIPT | -m MODULE) [ARG ...]"
 HELP = f"""{USAGE}
@@ -23,6 +20,7 @@ With no arguments, solve an example.
               han_sqp too, and report on standard error how the two did. The model
               is called for both solvers, which matters if it has side effects.
   -m MODULE   Run a module, as python -m does: -m pytest tests/
+  --version   Show the version.
   -h, --help  Show this message."""
 
 
@@ -33,24 +31,17 @@ def main(arguments: Sequence[str]) -> None:
     program = list(arguments[compare:])
     if program[:1] in (["-h"], ["--help"]):
         return print(HELP)
+    if program[:1] == ["--version"]:
+        return print(f"hanmethod {__version__}")
     if complaint := _complaint(program):
         print(f"hanmethod: {complaint}", file=sys.stderr)
         sys.exit(2)
-    if not compare:
-        with replace_slsqp():
-            return _run(program)
-    audit, stream, process = Audit(), sys.stderr, os.getpid()
-    try:
-        with audit.watching():
-            _run(program)
-    finally:
-        if os.getpid() == process:  # and not a child that the program forked
-            if not sys.stdout.closed:
-                sys.stdout.flush()
-            print(report(audit.places), file=stream)
+    launch(program, compare)
 
 
 def _complaint(program: list[str]) -> str:
+    if sys.flags.ignore_environment or sys.flags.no_site:
+        return "Python's options -E, -I and -S switch off the start-up hook that the command needs"
     if program in ([], ["-m"]):
         return f"a script or -m MODULE is missing ({USAGE})"
     if program[0] == "-m":
@@ -58,26 +49,6 @@ def _complaint(program: list[str]) -> str:
     if program[0].startswith("-"):
         return f"unknown option {program[0]} ({USAGE})"
     return "" if os.path.exists(program[0]) else f"cannot open {program[0]!r}: no such file"
-
-
-def _run(program: list[str]) -> None:
-    """With the argv, path and __main__ that Python itself would give it."""
-    if program[0] != "-m":
-        sys.argv = program
-        if not sys.flags.safe_path:
-            sys.path[0] = os.path.dirname(os.path.realpath(program[0]))
-        runpy.run_path(program[0], run_name="__main__")
-        return
-    sys.argv = program[1:]
-    try:
-        runpy.run_module(program[1], run_name="__main__", alter_sys=True)
-    except ImportError as error:
-        if any(
-            frame.f_globals["__name__"] == "__main__"
-            for frame, _ in list(walk_tb(error.__traceback__))[1:]
-        ):
-            raise  # the program's own
-        sys.exit(f"hanmethod: {error}")
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ def han_sqp(
     constraints: Any = (),
     callback: Callable[..., Any] | None = None,
     **options: Any,
-) -> OptimizeResult:
+) -> Any:  # SciPy's stubs accept no narrower type for a custom method
     """Minimise a function under constraints by Han's sequential quadratic programming.
 
     Pass it as ``method`` to `scipy.optimize.minimize`, in place of ``"SLSQP"``.
@@ -67,7 +67,7 @@ def han_1975(
     constraints: Any = (),
     callback: Callable[..., Any] | None = None,
     **options: Any,
-) -> OptimizeResult:
+) -> Any:  # SciPy's stubs accept no narrower type for a custom method
     """Minimise by the algorithm of Han's 1975 paper, and nothing else.
 
     It keeps one penalty r, minimises theta_r exactly along each step, and updates H from the

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._problem.derivatives.sparsity import probe
+from .._problem.derivatives.sparsity import FEWEST_PROBED, probe
 from .._problem.problem import Problem
 from .._util.arrays import DENSE_LIMIT, Matrix
 from .._util.extras import import_extra
@@ -21,7 +21,7 @@ _MOST_CALLS = 4  # times n: of the constraints, for their Hessians on the sparse
 
 
 class Path(NamedTuple):
-    reason: str
+    reason: str  # empty where the problem is too small for there to be a choice
     pattern: Matrix = None  # of the constraints, if their Hessians are to be differenced
 
 
@@ -40,7 +40,7 @@ def choose_path(problem: Problem, options: Options, may_probe: bool, at_start: b
         if choice != "auto"
         else "as the derivatives are sparse"
         if use_sparse
-        else "as no sparse structure is known"
+        else "as no sparse structure is known" * (problem.n >= FEWEST_PROBED)
     )
     gains = use_sparse or problem.n >= _FOUND_FROM or bool(problem.derivatives.differences)
     may_probe &= gains and not (use_sparse and choice == "auto")
@@ -64,13 +64,27 @@ def choose_path(problem: Problem, options: Options, may_probe: bool, at_start: b
             "Give the Jacobians as scipy.sparse arrays or set subproblem='sparse', and leave "
             "hessian_update and initial_hessian at their defaults."
         )
+    if _tall(problem) and not problem.sparse and _has_sparse_rows(problem):
+        raise ValueError(
+            f"constraints has {problem.constraints.count} rows, too many to make dense. "
+            "Set subproblem='sparse'."
+        )
     if problem.sparse:
         import_extra("qdldl", "sparse", "The sparse subproblem")
     return path
 
 
+def _tall(problem: Problem) -> bool:
+    return problem.constraints.count * problem.n > 2 * DENSE_LIMIT**2
+
+
+def _has_sparse_rows(problem: Problem) -> bool:
+    patterns = [each.sparsity for each in problem.functions[1:]]
+    return any(map(sparse.issparse, problem.evaluator.start.blocks[1:] + patterns))
+
+
 def _looks_sparse(problem: Problem, at_start: bool) -> bool:
-    if problem.n <= _SPARSE_FROM:
+    if problem.n <= _SPARSE_FROM and not _tall(problem):
         return False
     if (
         problem.n > DENSE_LIMIT and not problem.constraints.count

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +9,11 @@ from scipy.optimize import OptimizeResult
 
 from .._util.arrays import Array
 from .._util.extras import import_extra
+from .._util.signatures import signature
 from .options import Options
 from .record import Row
 
-_COLUMNS = ("OBJFUN", "VIOLATION", "OPTIMALITY", "PENALTY", "STEP")
+_COLUMNS = ("OBJFUN", "VIOLATION", "OPTIMALITY", "WEIGHT R", "STEP")
 
 
 def progress_bar(**settings: Any) -> Any:
@@ -28,7 +28,7 @@ class Display:
         self._bar = progress_bar(desc="Iterations") if options.progress else None
 
     def path(self, sparse: bool, reason: str) -> None:
-        if self._level >= 2:
+        if self._level >= 2 and reason:
             print(f"The {'sparse' if sparse else 'dense'} path is taken, {reason}.")
 
     def iterate(self, number: int, row: Row) -> None:
@@ -65,7 +65,7 @@ class Callback:
         # On the way to its own SLSQP, SciPy wraps the callback in one that takes a result.
         self._wrapped = hasattr(function, "stop_iteration")
         try:
-            self._by_name = set(inspect.signature(function).parameters) == {"intermediate_result"}
+            self._by_name = set(signature(function).parameters) == {"intermediate_result"}
         except (TypeError, ValueError):  # a builtin may have no signature
             self._by_name = False
 

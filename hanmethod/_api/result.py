@@ -61,7 +61,7 @@ def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResu
         nit=record.iterations,
         nfev=problem.evaluator.budget.nfev,
         njev=problem.evaluator.budget.njev,
-        multipliers=multipliers,
+        multipliers=multipliers[problem.constraints.slsqp_order],
         constraint_multipliers=[signed[rows] for rows in places],
         constraint_violations=[violation[rows] for rows in places],
         constraint_names=[function.name for function in problem.functions[1:]],
@@ -80,3 +80,10 @@ def conclude(result: OptimizeResult, problem: Problem, outcome: Exit, complaint:
     result["success"] = outcome.status is Status.SUCCESS
     result["message"] = f"{message.rstrip('.')}. {complaint}" if complaint else message
     result["conflicts"] = [problem.constraints.locate(row) for row in outcome.conflict]
+
+
+def before_any_value(x0: Any) -> OptimizeResult:
+    """For an interruption during the very first calls."""
+    x, stop = np.array(x0, float, ndmin=1), Exit(Status.STOPPED, interrupted=True)
+    ending = {"status": int(stop.status), "success": False, "message": stop.message}
+    return Result(x=x, fun=np.float64(np.nan), jac=x * np.nan, nit=0, nfev=0, njev=0, **ending)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -29,10 +28,11 @@ from .path import choose_path
 from .pose import Model, pose
 from .record import Iterate
 from .reporting import Callback, Display
-from .result import conclude
+from .result import before_any_value, conclude
 from .warm_start import read_state, resume, resume_scales
 
 _AT_LAST_ITERATE = (Status.SUCCESS, Status.INFEASIBLE, Status.UNBOUNDED)
+_INTERRUPTED = Exit(Status.STOPPED, interrupted=True)
 _OUT_OF_BUDGET = (Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
 
 
@@ -46,6 +46,10 @@ def solve(variant: Variant, model: Model, callback: Any, given: dict[str, Any]) 
         problem = pose(model, options, workers)
         failure = _first_phase(problem, options) if problem.evaluator.outside else None
         result = failure or Run(problem, options, display, listener).finish(variant)
+    except KeyboardInterrupt as interrupt:
+        if not hasattr(interrupt, "result"):
+            attach(interrupt, before_any_value(model.x0))
+        raise
     finally:
         workers.close()
         display.close()
@@ -60,18 +64,20 @@ def _first_phase(problem: Problem, options: Options) -> OptimizeResult | None:
     plain = replace(HAN_SQP, ctol=options.ctol, maxiter=options.maxiter, subproblem=path)
     alone = problem.without_objective(problem.evaluator.start.x, keep_feasible=False)
     run = Run(alone, plain, Display(plain), None)
+    result = None
     try:
         result = run.finish(MODERN)
+        if result.success:
+            if (failure := step_inside(problem, run.last)) is None:
+                return None
+            conclude(result, problem, failure, "")
     except KeyboardInterrupt as interrupt:
+        if result is not None:
+            conclude(result, problem, _INTERRUPTED, "")
+            attach(interrupt, result)
         if hasattr(interrupt, "result"):
             forget_objective(interrupt.result)
         raise
-    if result.success:
-        with np.errstate(all="ignore"), suppress(OutOfTime):
-            if isinstance(run.last, Point) and step_inside(problem, run.last):
-                return None
-        cause = "the constraints with keep_feasible hold only to rounding, and leave no interior."
-        conclude(result, problem, Exit(Status.INFEASIBLE, cause), "")
     forget_objective(result)
     return result
 
@@ -91,14 +97,18 @@ class Run:
     def finish(self, variant: Variant) -> OptimizeResult:
         with np.errstate(all="ignore"):
             try:
-                return self._result(self._iterate(variant))
-            except OutOfEvaluations:
-                return self._result(Exit(Status.EVALUATION_LIMIT))
-            except OutOfTime:
-                return self._result(Exit(Status.TIME_LIMIT))
+                return self._result(self._within_budget(variant))
             except KeyboardInterrupt as interrupt:
-                attach(interrupt, self._result(Exit(Status.STOPPED, interrupted=True)))
+                attach(interrupt, self._result(_INTERRUPTED))
                 raise
+
+    def _within_budget(self, variant: Variant) -> Exit:
+        try:
+            return self._iterate(variant)
+        except OutOfEvaluations:
+            return Exit(Status.EVALUATION_LIMIT)
+        except OutOfTime:
+            return Exit(Status.TIME_LIMIT)
 
     def _iterate(self, variant: Variant) -> Exit:
         problem, options = self._problem, self._options

@@ -80,9 +80,8 @@ class History:
         It is zero where nothing is known.
         """
         if self._cached is None or self._cached[0] is not point:
-            known = (
-                np.zeros(len(point.x)) if point.accuracy.noisy else self._from_steps(point, step)
-            )
+            spoilt = point.accuracy.noisy and point.accuracy.steps is not None
+            known = np.zeros(len(point.x)) if spoilt else self._from_steps(point, step)
             measured = self._measured
             if measured and max_norm((point.x - measured.x) / point.scales) <= _CLOSE * PROBE:
                 assert measured.curvature is not None
@@ -100,9 +99,10 @@ class History:
         most = _COLLAPSE * (
             step.largest_multiplier(point) + point.gradient_norm + abs(point.f) + abs(self.start.f)
         )
+        noise = 0.0 if point.accuracy.noise is None else 2 * point.accuracy.noise.item(0)
         for secant in self._secants:
             length = max_norm(secant.s / scales)
-            if not secant.quadratic(50 * EPS * abs(secant.before.f)):
+            if not secant.quadratic(50 * EPS * abs(secant.before.f) + noise):
                 if length < _TINY:
                     continue
                 break

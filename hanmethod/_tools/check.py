@@ -20,6 +20,8 @@ _SHOWN = 20  # entries in the text; `wrong` has them all
 
 @dataclass(frozen=True, repr=False)
 class DerivativeReport:
+    """What `check_derivatives` returns; its attributes are described there."""
+
     wrong: list[Entry]
     unchecked: list[Entry]
 

@@ -32,6 +32,8 @@ class _Table(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
+    """What `explain` returns. It prints as text, and shows as HTML in a notebook."""
+
     _paragraphs: list[str]
     _tables: list[_Table]
 

@@ -19,11 +19,16 @@ from .._util.arrays import Array, Indices, Mask
 _MARK = "hanmethod_source"
 
 
-def convert_and_mark(convert: Callable[..., Any], constraint: Any, x0: Any) -> list[dict[str, Any]]:
+def convert_and_mark(
+    convert: Callable[..., Any], constraint: Any, x0: Any, for_slsqp: bool = False
+) -> list[dict[str, Any]]:
+    """If SLSQP is to get the dicts too, SciPy sees the constraint as it is, and may object."""
     source = (constraint,)  # a tuple of its own, since one object may be listed twice
     unflagged = copy.copy(constraint)
     unflagged.keep_feasible = False  # SciPy would drop it with a warning, or refuse the start
-    entries = [entry | {_MARK: source} for entry in convert(unflagged, x0)]
+    entries = [
+        entry | {_MARK: source} for entry in convert(constraint if for_slsqp else unflagged, x0)
+    ]
     for entry in entries:
         if entry["type"] == "ineq" and np.any(constraint.keep_feasible):
             entry["keep_feasible"] = _kept_sides(constraint)

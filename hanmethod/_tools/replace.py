@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import inspect
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from types import ModuleType
@@ -22,12 +22,11 @@ from .own_rows import convert_and_mark, regroup, unmark
 # Each public function looks the private one up in its own module at every call. So replacing it
 # there reaches them however they were imported.
 _PRIVATE = "_minimize_slsqp"
-_CONVERTER = "new_constraint_to_old"  # it makes dicts of the constraint objects
+CONVERTER = "new_constraint_to_old"  # it makes dicts of the constraint objects
 _CALLERS = {"scipy.optimize._minimize": "minimize", "scipy.optimize._slsqp_py": "fmin_slsqp"}
 
 _lock = threading.Lock()
-Handler = Callable[..., OptimizeResult]
-_blocks: dict[object, tuple[dict[str, Any], Handler | None]] = {}  # those open, the newest last
+_blocks: dict[object, dict[str, Any]] = {}  # the options of those open, the newest last
 _originals: dict[tuple[ModuleType, str], Any] = {}
 
 
@@ -59,22 +58,15 @@ def replace_slsqp(**options: Any) -> Iterator[None]:
     array([3.])
     """
     read_options(options, HAN_SQP)  # a bad one should fail here, not deep inside another package
-    with intercepted(options):
-        yield
-
-
-@contextmanager
-def intercepted(options: dict[str, Any], handler: Handler | None = None) -> Iterator[None]:
-    """The newest block's handler gets each call, with SLSQP itself. Without one, han_sqp does."""
-    modules = [_patchable(name, caller) for name, caller in _CALLERS.items()]
+    modules = patchable_modules()
     key = object()
     with _lock:
         if not _blocks:
             for module in modules:
-                _patch(module, _PRIVATE, partial(_dispatch, getattr(module, _PRIVATE)))
-            if convert := getattr(modules[0], _CONVERTER, None):
-                _patch(modules[0], _CONVERTER, partial(convert_and_mark, convert))
-        _blocks[key] = (options, handler)
+                _patch(module, _PRIVATE, in_place_of_slsqp)
+            if convert := getattr(modules[0], CONVERTER, None):
+                _patch(modules[0], CONVERTER, partial(convert_and_mark, convert))
+        _blocks[key] = options
     try:
         yield
     finally:
@@ -88,6 +80,10 @@ def intercepted(options: dict[str, Any], handler: Handler | None = None) -> Iter
 def _patch(module: ModuleType, name: str, replacement: Any) -> None:
     _originals[module, name] = getattr(module, name)
     setattr(module, name, replacement)
+
+
+def patchable_modules() -> list[ModuleType]:
+    return [_patchable(name, caller) for name, caller in _CALLERS.items()]
 
 
 def _patchable(name: str, caller: str) -> ModuleType:
@@ -104,16 +100,6 @@ def _patchable(name: str, caller: str) -> ModuleType:
     )
 
 
-def _dispatch(slsqp: Handler, *arguments: Any, **options: Any) -> OptimizeResult:
-    with _lock:
-        handler = next(reversed(_blocks.values()), ({}, None))[1]
-    return (
-        handler(slsqp, *arguments, **options)
-        if handler
-        else in_place_of_slsqp(*arguments, **options)
-    )
-
-
 def in_place_of_slsqp(
     fun: Any,
     x0: Any,
@@ -124,7 +110,7 @@ def in_place_of_slsqp(
     **options: Any,
 ) -> OptimizeResult:
     with _lock:
-        for overrides, _ in _blocks.values():
+        for overrides in _blocks.values():
             options |= overrides
     dicts, sources = unmark(constraints)
     if options.get("callback") is not None and any(sources):

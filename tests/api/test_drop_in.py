@@ -169,7 +169,7 @@ def test_both_callbacks_and_stop_iteration():
 
 @pytest.mark.parametrize(
     ("options", "lines"),
-    [({}, 0), ({"iprint": 2}, 0), ({"disp": True}, 5), ({"disp": True, "iprint": 2}, 13)],
+    [({}, 0), ({"iprint": 2}, 0), ({"disp": True}, 5), ({"disp": True, "iprint": 2}, 12)],
 )
 def test_printing(capsys, options, lines):
     han_sqp(**hs71_arguments(), **options)

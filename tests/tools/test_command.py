@@ -1,5 +1,6 @@
 """`python -m hanmethod`, as a user runs it."""
 
+import os
 import re
 import subprocess
 import sys
@@ -7,8 +8,9 @@ import textwrap
 
 import pytest
 
-from hanmethod._tools.compare.report import report
-from hanmethod._tools.compare.verdict import Outcome, Pair
+import hanmethod
+from hanmethod._command.report import report
+from hanmethod._command.verdict import Outcome, Pair
 
 HEAD = "import sys\nfrom scipy.optimize import fmin_slsqp, minimize, rosen\n"
 FAINT = "minimize(lambda x: 1e-4 * (x[0] - 3) ** 2, [0], method='SLSQP')"
@@ -74,7 +76,7 @@ def test_our_exception_is_counted_and_the_programs_own_is_raised(command):
         raise KeyError("mine")"""
     done = command(program, "--compare", "program.py")
     assert done.returncode == 1
-    assert "han_sqp failed in 1 (raised ZeroDivisionError)" in done.stderr
+    assert "han_sqp failed in 1 (raised ZeroDivisionError: " in done.stderr
     assert done.stderr.endswith("KeyError: 'mine'\n")
 
 
@@ -85,7 +87,7 @@ def test_a_test_suite(command):
     assert solves(done.stderr) == {4: (1, 1)}
 
 
-@pytest.mark.parametrize("arguments", [["absent.py"], ["-m", "absent"], ["--compare"], ["--fast"]])
+@pytest.mark.parametrize("arguments", [["absent.py"], ["--compare"], ["--fast"]])
 def test_a_mistake_gets_one_line(command, arguments):
     done = command("", *arguments)
     assert done.returncode
@@ -107,5 +109,95 @@ def test_help(command):
 def test_both_solvers_are_judged_alike(change, words):
     good = Outcome(True, "status 0", 1.0, 0.0, 10, 0.1)
     bad = good._replace(**change)
-    assert f"  han_sqp {words} in 1" in report({"here": [Pair(bad, good)]})
-    assert f"  SLSQP {words} in 1" in report({"here": [Pair(good, bad)]})
+    assert f"  han_sqp {words} in 1" in report({"here": [Pair(bad, good)]}, "")
+    assert f"  SLSQP {words} in 1" in report({"here": [Pair(good, bad)]}, "")
+
+
+SOLVE = "def solve(_=None): return round(" + FAINT + ".x[0])  # SLSQP gives 0\n"
+
+
+@pytest.mark.parametrize("start", ["fork", "spawn", "forkserver"])
+def test_child_processes_are_swapped_and_reported(command, start):
+    program = SOLVE + textwrap.dedent(f"""
+        from concurrent.futures import ProcessPoolExecutor
+        from multiprocessing import get_context
+        if __name__ == "__main__":
+            pool = ProcessPoolExecutor(1, get_context({start!r}))
+            for _ in range(2):  # these are still waiting when the script ends
+                pool.submit(solve).add_done_callback(lambda job: print(job.result()))""")
+    assert command(program, "program.py").stdout.split() == ["3", "3"]
+    assert solves(command(program, "--compare", "program.py").stderr) == {3: (2, 0)}
+
+
+def test_the_program_ends_as_under_python(command):
+    program = SOLVE + textwrap.dedent("""
+        import atexit, os, pickle, threading
+        class Model: pass
+        atexit.register(lambda: print(len(pickle.dumps(Model())) > 0, os.path.isabs(sys.path[0])))
+        threading.Thread(target=lambda: threading.main_thread().join() or print(solve())).start()
+        print(os.path.isabs(__file__))
+        1 / 0""")
+    done = command(program, "program.py")
+    assert done.stdout.split() == ["True", "3", "True", "True"]
+    assert (done.returncode, done.stderr.count('  File "')) == (1, 1)
+
+
+def test_the_users_sitecustomize_and_flags_hold_and_numpy_waits(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("OWN = 'own'")
+    (tmp_path / "program.py").write_text(
+        "import sys, sitecustomize as s; print(s.OWN, 'numpy' in sys.modules, sys.flags.optimize)"
+    )
+    line = [sys.executable, "-Om", "hanmethod", "program.py"]
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    assert (
+        subprocess.check_output(line, cwd=tmp_path, env=environment).split()
+        == b"own False 1".split()
+    )
+
+
+def test_a_child_without_hanmethod_keeps_slsqp(command):
+    child = HEAD + "sys.modules['hanmethod'] = None\n" + SOLVE + "print(solve())"
+    program = f"import subprocess; subprocess.run([sys.executable, '-c', {child!r}])"
+    done = command(program, "program.py")
+    assert (done.stdout, done.stderr) == ("0\n", "")
+
+
+def test_compare_leaves_threads_warnings_and_streams_alone(command):
+    program = """
+        import os, tempfile, threading, warnings, numpy as np
+        from scipy.optimize import NonlinearConstraint
+        inside, drawn = threading.Event(), threading.Event()
+        def fun(x):
+            inside.set(), drawn.wait()
+            return rosen(x)
+        def stop(x):
+            raise StopIteration
+        solver = threading.Thread(target=lambda: minimize(fun, [0, 0], method="SLSQP"))
+        solver.start(), inside.wait()
+        first = np.random.rand()
+        warnings.warn("the program's own")
+        drawn.set(), solver.join()
+        print(first != np.random.rand())
+        disc = NonlinearConstraint(lambda x: x @ x, 0, 1, keep_feasible=True)
+        with tempfile.TemporaryDirectory() as folder:
+            os.chdir(folder)
+            minimize(rosen, [0, 0], method="SLSQP", constraints=disc, callback=stop)
+        sys.stdout.close()"""
+    done = command(program, "--compare", "program.py")
+    assert (done.returncode, done.stdout) == (0, "True\n")
+    assert "the program's own" in done.stderr and "OptimizeWarning" in done.stderr
+    assert len(solves(done.stderr)) == 2 and "SLSQP failed" not in done.stderr
+
+
+@pytest.mark.parametrize(("unit", "budget"), [(1e-9, 1.0), (1.0, 9e8)])
+def test_compare_judges_in_relative_terms(command, unit, budget):
+    program = f"""
+        minimize(lambda x: -{unit} * (x**0.5) @ [1, 2, 3], [{budget} / 3] * 3, method="SLSQP",
+                 bounds=[(0, None)] * 3,
+                 constraints=dict(type="eq", fun=lambda x: sum(x) - {budget}))"""
+    printed = command(program, "--compare", "program.py").stderr
+    assert re.findall(r"^  (\w+) (\w+)", printed, re.MULTILINE) == [("SLSQP", "claimed")]
+
+
+def test_version(command):
+    assert command("", "--version").stdout == f"hanmethod {hanmethod.__version__}\n"

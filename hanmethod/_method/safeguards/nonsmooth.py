@@ -135,7 +135,7 @@ def _suspicion(state: State, secant: Secant) -> float:
     if state.history.iterations == 1 and steps is not None and secant.fraction < 1:
         # Rescaling is next, and must not take noise for curvature.
         poor = secant.fraction < _BLOCKED or secant.excess > -0.99 * secant.slope
-        doubtful = poor and not (_curvature_explains(state, secant.before) or secant.quadratic())
+        doubtful = poor and not _curvature_explains(state, secant.before)
         return 1.0 * (doubtful and not _cubic_along(state, secant))
     if secant.length > NEARBY or (secant.fraction == 1 and secant.quadratic()):
         return 0.0
@@ -154,7 +154,8 @@ def _cubic_along(state: State, secant: Secant) -> bool:
     before, step = secant.before, secant.step
     halfway = state.problem.evaluate(before.x + secant.s / 2)
     height = step.lagrangian(halfway) - step.lagrangian(before) - secant.slope / 2
-    return abs(height - secant.excess / 2 + secant.curvature / 8) <= _SHARP * abs(secant.excess)
+    error = height - secant.excess / 2 + secant.curvature / 8
+    return abs(error) <= _SHARP * abs(secant.slope + secant.excess)
 
 
 def _kink_along(state: State, secant: Secant) -> Point | None:

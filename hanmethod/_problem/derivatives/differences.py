@@ -48,6 +48,10 @@ class Differences:
         self.indices = indices  # of the functions; `entries` are the places of their values
         self.entries = np.concatenate([np.arange(place.start, place.stop) for place in places])
         self.scheme, self.dense = functions[0].scheme, dense
+        objective = whole.parts[0][0]
+        # Where the objective is differenced alike, the constraints may read what it works out.
+        follows = indices[0] != 0 and objective.differenced and objective.scheme == self.scheme
+        self._called = FunctionVector([objective, *functions]) if follows else self.vector
         self._has_upper = largest(-upper) > -np.inf
         self._batch = max(_BATCH // len(lower), 32)
         free = (lower < upper).nonzero()[0]
@@ -170,7 +174,7 @@ class Differences:
             moved = np.minimum(np.maximum(moved, self._lower), self._upper)
         taken = moved.imag if imaginary else moved - x
         if self._one_batch and np.count_nonzero(taken) == len(x):
-            found = sample(self.vector, np.where(self._axes, moved, x))
+            found = self._sample(sample, np.where(self._axes, moved, x))
             return (found.imag if imaginary else found - values).T / taken, taken
         changes = np.zeros((len(x if self.dense else self._moves), len(values)))
         slots = self._moves if self.dense else range(len(self._moves))
@@ -185,7 +189,7 @@ class Differences:
             points = [x.copy() for _ in batch]
             for point, (_, move) in zip(points, batch, strict=True):
                 point[move] = moved[move]
-            found = sample(self.vector, points)
+            found = self._sample(sample, points)
             changes[[slot for slot, _ in batch]] = found.imag if imaginary else found - values
         taken[self._lower == self._upper] = np.inf  # so that a fixed variable's column is zero
         if skipped is not None:
@@ -194,6 +198,10 @@ class Differences:
             return changes.T / taken, taken
         rows, columns = self._pattern.row, self._pattern.col
         return changes[self._colours[columns], rows] / taken[columns], taken[columns]
+
+    def _sample(self, sample: Sampler, points: Points) -> Array:
+        found = sample(self._called, points)
+        return found if self._called is self.vector else found[:, 1:]
 
     def _as_matrix(self, slopes: Array) -> Matrix:
         if self.dense:

@@ -16,7 +16,7 @@ from ..problem import Problem
 from .colours import colour_columns
 from .differences import Differences, StepChoice
 
-_FEWEST = 100  # variables: with fewer, a probe costs about what it could save
+FEWEST_PROBED = 100  # variables: with fewer, a probe costs about what it could save
 _SAVING = 4  # the variables must outnumber the colours by this factor
 _DISTANCES = (1e-2, 1e-4, 0.0)  # scales: off the zeros of the start, as far as the model allows
 
@@ -30,7 +30,11 @@ def probe(problem: Problem) -> Structure | None:
     """Take one Jacobian near the start. If it is sparse, later differences use its pattern."""
     nonlinear = [each for each in problem.functions[1:] if each.matrix is None]
     count, n, x0 = sum(each.size for each in nonlinear), problem.n, problem.evaluator.start.x
-    if not _FEWEST <= n <= DENSE_LIMIT or _SAVING * count < n or problem.constraints.keep_feasible:
+    if (
+        not FEWEST_PROBED <= n <= DENSE_LIMIT
+        or _SAVING * count < n
+        or problem.constraints.keep_feasible
+    ):
         return None
     if any(each.sparsity is not None for each in nonlinear):
         return None

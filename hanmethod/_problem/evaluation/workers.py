@@ -7,7 +7,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent import futures  # its process pool cannot be imported while Python shuts down
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +29,23 @@ class Raised(Exception):
         if error.__traceback__ is None:  # it came from another process
             error.__cause__ = self.__cause__
         return error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle rebuilds an exception by calling its class, which fails for many of them."""
+        error, item = self.args
+        by_parts = (type(error), error.args, vars(error))
+        for form in ((Raised, self.args), (_reassembled, (*by_parts, item))):
+            with suppress(Exception):
+                pickle.loads(pickle.dumps(form))
+                return form
+        return Raised, (RuntimeError(f"{type(error).__name__}: {error}"), item)
+
+
+def _reassembled(kind: type[Exception], args: Any, fields: dict[str, Any], item: Any) -> Raised:
+    error = kind.__new__(kind)
+    error.args = args
+    vars(error).update(fields)
+    return Raised(error, item)
 
 
 @dataclass
@@ -52,7 +69,7 @@ class Workers:
             self._count = os.cpu_count() or 1
         self.own_map = self._map is not None
         self.serial = self._map is None and self._count == 1
-        self._pool: ProcessPoolExecutor | None = None
+        self._pool: futures.Executor | None = None
         self._installed: Task | None = None
 
     def each(self, task: Task, items: Sequence[Any]) -> Iterator[Any]:
@@ -62,7 +79,9 @@ class Workers:
         if self._pool is None or task is not self._installed:
             self.close()
             context = multiprocessing.get_context(_start_method(task))
-            self._pool = ProcessPoolExecutor(self._count, context, _install, (_Guarded(task),))
+            self._pool = futures.ProcessPoolExecutor(
+                self._count, context, _install, (_Guarded(task),)
+            )
             self._installed = task
         return self._pool.map(_run, items, chunksize=1 + len(items) // (8 * self._count))
 

@@ -15,7 +15,7 @@ from .inputs import one_or_each, read_limits
 class Constraints:
     """Constraint i is `sign[i] * (values[source[i]] - limit[i])`, for the vector of all values.
 
-    The order is SLSQP's: equalities, then the lower and upper sides of each function. Each is the
+    The order is: equalities, then the lower and upper sides of each function. Each is the
     negative of SLSQP's c(x) >= 0, so its multiplier is SLSQP's too.
     """
 
@@ -23,6 +23,7 @@ class Constraints:
         self.vector = vector
         unequal: list[tuple[Indices, float, Array]] = []
         equal = [(np.arange(0), -1.0, np.zeros(0))]
+        mixed = np.zeros(vector.size, bool)  # the inequalities of objects with equalities too
         for function, place in vector.parts[1:]:
             source = np.arange(place.start, place.stop)
             if isinstance(function.limits, str):
@@ -31,6 +32,7 @@ class Constraints:
                 continue
             lower, upper = read_limits(*function.limits, function.size, function.label)
             same = lower == upper
+            mixed[place] = ~same & same.any()
             equal.append((source[same], -1.0, lower[same]))
             for sign, limit in ((-1.0, lower), (1.0, upper)):
                 finite = ~same & np.isfinite(limit)
@@ -40,6 +42,7 @@ class Constraints:
         self.sign = np.array(signs).repeat([len(source) for source in sources])
         self.count = len(self.source)
         self.equalities = sum(len(rows[0]) for rows in equal)
+        self.slsqp_order = mixed[self.source].argsort(kind="stable")  # SciPy puts those last
         self.keep_feasible = tuple(self._keep_feasible())
         flags, places = np.zeros(vector.size, bool), dict(vector.parts)
         for kept in self.keep_feasible:

@@ -6,6 +6,9 @@ import numpy as np
 
 from ..._problem.point import Point
 from ..._problem.problem import Problem
+from ..._problem.scaling.probes import PROBE
+from ..._problem.smoothness.findings import Kind
+from ..._problem.smoothness.measure import SmoothnessCache
 from ..._util.arrays import EPS, Array, Mask, all_finite, max_norm
 from .axes import FIRST_STEP, size_axes
 from .curvature import has_kink, measure
@@ -28,11 +31,14 @@ class Analysis:
         self._model = model = Lagrangian(problem, point, np.r_[1, -prices[1:]])
         height = float(abs(model.weights).dot(abs(point.values)))
         self._rounding, self._lengths = 100 * EPS * height, FIRST_STEP * point.scales
+        found = SmoothnessCache(problem).at(point, PROBE, to_rounding=True)
+        noise = float(abs(model.weights).dot(found.noise * ~found.are(Kind.KINK)))
+        self._rounding = max(self._rounding, noise)
         first, sided = (
             np.diag(self._lengths * np.where(self._held, sides, 1))[free],
             self._held[free],
         )
-        axes, self._target = size_axes(model, first, sided, height)
+        axes, self._target = size_axes(model, first, sided, height, noise)
         self._lengths[free] = abs(axes).sum(axis=1)
         self._slopes = model.jacobian(axes, sided)
         at_edge = not all_finite(self._slopes)

@@ -9,15 +9,16 @@ from .lagrangian import Lagrangian
 
 FIRST_STEP = 1e-4  # scales
 _RISE = 1e-6  # of f: the second difference to aim at, far above rounding and still local
+_CLEAR = 1e3  # times the noise: the least that it may be
 _LONGEST = 1e8  # first steps
 _STRAIGHT = 10  # first steps: the length of an axis along which nothing bends
 
 
 def size_axes(
-    model: Lagrangian, first: Array, one_sided: Mask, height: float
+    model: Lagrangian, first: Array, one_sided: Mask, height: float, noise: float
 ) -> tuple[Array, float]:
     """The axes, each long enough to have a second difference of the target; and that target."""
-    target, firsts = _RISE * height, abs(first).sum(axis=1)
+    target, firsts = max(_RISE * height, _CLEAR * noise), abs(first).sum(axis=1)
     for last in (False, True):
         axes = model.fit(first, target, _LONGEST, one_sided)
         lengths, bends = abs(axes).sum(axis=1), abs(model.bends(axes, one_sided))

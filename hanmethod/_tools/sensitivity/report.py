@@ -23,6 +23,8 @@ _SHOWN = 20  # variables in the table
 
 
 class Sensitivity:
+    """What `sensitivity` returns; its attributes are described there."""
+
     def __init__(self, problem: Problem, analysis: Analysis) -> None:
         limits, n, stack = analysis.limits, problem.n, problem.evaluator.vector
         self._x, self._notes = problem.evaluator.start.x, analysis.notes

@@ -22,5 +22,7 @@ def solve_example() -> None:
     )
     with np.printoptions(precision=6, suppress=True, linewidth=100):
         print(f"\nf = {result.fun:.6f}")
-        for field in ("x", "multipliers", "bound_multipliers", "penalty_history"):
+        for field in ("x", "multipliers", "bound_multipliers"):
             print(field.replace("_", " "), "=", result[field])
+        print("\nThe penalty function is f plus each violation times a weight. At each iterate:")
+        print("penalty history =", result.penalty_history)

@@ -10,10 +10,11 @@ from .verdict import Pair
 _HEADINGS = ("solves", "agree", "evaluations", "seconds")
 
 
-def report(places: Mapping[str, Sequence[Pair]]) -> str:
+def report(places: Mapping[str, Sequence[Pair]], folder: str) -> str:
+    """`folder` is the working directory that the program began in."""
     if not places:
-        return "hanmethod: the program made no call of SLSQP in this process."
-    names = {place: _short(place) for place in places}
+        return "hanmethod: the program made no call of SLSQP."
+    names = {place: _short(place, folder) for place in places}
     width = max(map(len, names.values()))
 
     def row(name: str, cells: Sequence[object]) -> str:
@@ -43,6 +44,6 @@ def _findings(pairs: Sequence[Pair]) -> list[str]:
     return [f"  {what} in {len(seen)} ({seen[0]})" for what, seen in sorted(examples.items())]
 
 
-def _short(place: str) -> str:
+def _short(place: str, folder: str) -> str:
     """Without the path to the installed packages, or to the working directory."""
-    return place.rpartition(f"site-packages{os.sep}")[2].removeprefix(os.getcwd() + os.sep)
+    return place.rpartition(f"site-packages{os.sep}")[2].removeprefix(folder + os.sep)

@@ -1,0 +1,1 @@
+"""`python -m hanmethod`: another program, with han_sqp in place of SLSQP or beside it."""

@@ -1,1 +1,0 @@
-"""`python -m hanmethod --compare`: both solvers on each of a program's problems."""
