@@ -1,7 +1,10 @@
 """Han's SQP method for constrained nonlinear optimisation: a drop-in for SciPy's SLSQP."""
 
 from ._api.methods import han_1975, han_sqp, minimize
+from ._fitting.curve_fit import curve_fit
+from ._fitting.least_squares import least_squares
 from ._method.status import Status
+from ._simulation.simulation import PendingRuns, Simulation
 from ._tools.check import DerivativeReport, check_derivatives
 from ._tools.explain import Explanation, explain
 from ._tools.multistart import multistart
@@ -14,12 +17,16 @@ __version__ = "0.3.0"
 __all__ = [
     "DerivativeReport",
     "Explanation",
+    "PendingRuns",
     "Sensitivity",
+    "Simulation",
     "Status",
     "check_derivatives",
+    "curve_fit",
     "explain",
     "han_1975",
     "han_sqp",
+    "least_squares",
     "minimize",
     "multistart",
     "plot",

@@ -16,7 +16,7 @@ from .run import solve
 
 def han_sqp(
     fun: Callable[..., Any],
-    x0: ArrayLike,
+    x0: Any,
     args: Any = (),
     jac: Any = None,
     hess: Any = None,
@@ -58,7 +58,7 @@ def han_sqp(
 
 def han_1975(
     fun: Callable[..., Any],
-    x0: ArrayLike,
+    x0: Any,
     args: Any = (),
     jac: Any = None,
     hess: Any = None,

@@ -29,7 +29,9 @@ class Options:
     maxtime: float = math.inf
     eps: Any = None
     finite_diff_rel_step: Any = None
+    precision: float = 0.0
     workers: Any = None
+    vectorized: bool = False
     disp: bool = False
     iprint: int = 1
     progress: bool = False
@@ -49,7 +51,7 @@ class Options:
         if self.gtol is not None:
             return self.gtol
         ftol = next(value for value in (self.ftol, self.tol, 1e-6) if value is not None)
-        return min(max(0.01 * math.sqrt(ftol), ftol), 0.1)
+        return min(max(0.01 * math.sqrt(ftol), ftol, math.sqrt(self.precision)), 0.1)
 
 
 HAN_SQP = Options()
@@ -129,7 +131,9 @@ _CHECKS: dict[str, Check] = {
     "maxfev": _number("a number, 1 or more", lambda v: v >= 1),
     "maxtime": _number("a number of seconds, 0 or more", lambda v: v >= 0),
     "eps": _step,
+    "precision": _number("a number from 0 up to 0.1", lambda v: 0 <= v <= 0.1),
     "workers": _workers,
+    "vectorized": _switch,
     "disp": lambda _, value: bool(value),
     "iprint": _number("a number", math.isfinite, int),
     "progress": _switch,

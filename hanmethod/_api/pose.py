@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from .._problem.scaling.scales import Scales
 from .._util.arrays import Array
 from .options import Options
 
+_ROUNDING = 1e-14  # a finer precision is only rounding, which is expected anyway
+
 
 class Model(NamedTuple):
     """The user's problem, as SciPy hands it over."""
@@ -31,7 +34,10 @@ class Model(NamedTuple):
     constraints: Any = ()
 
 
-def pose(model: Model, options: Options, workers: Workers) -> Problem:
+def pose(
+    model: Model, options: Options, workers: Workers, listener: Callable[[int], None] | None = None
+) -> Problem:
+    """`listener` is told the number of evaluations as it grows."""
     x0 = read_start(model.x0)
     n = len(x0)
     lower, upper = read_bounds(model.bounds, n)
@@ -44,7 +50,13 @@ def pose(model: Model, options: Options, workers: Workers) -> Problem:
     functions = [objective, *read_constraints(model.constraints, n, objective.scheme)]
     scaling = Scales(x0, lower, upper, _read_scale(options.x_scale, n), options.scaling)
     budget = Budget(options.maxfev, options.maxtime)
-    evaluator = Evaluator(functions, x0, budget, workers)
+    budget.listener = listener
+    if options.precision > _ROUNDING:
+        for function in functions:
+            function.precision = options.precision * (function.matrix is None)
+    if options.vectorized and (objective.paired or not workers.serial):
+        raise ValueError("The option vectorized cannot be used with jac=True or with workers.")
+    evaluator = Evaluator(functions, x0, budget, workers, options.vectorized)
     for function in functions:
         if function.boolean:
             warn(

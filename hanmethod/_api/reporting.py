@@ -25,7 +25,17 @@ class Display:
 
     def __init__(self, options: Options) -> None:
         self._level = options.iprint if options.disp else 0
-        self._bar = progress_bar(desc="Iterations") if options.progress else None
+        self._bar = progress_bar(desc="Iterations", miniters=0) if options.progress else None
+        self._figures: dict[str, float] = {}  # beside the bar
+
+    def evaluations(self, count: int) -> None:
+        self.advance(0, evaluations=count)
+
+    def advance(self, steps: int, **figures: float) -> None:
+        if self._bar is not None:
+            self._figures |= figures
+            self._bar.set_postfix(self._figures, refresh=False)
+            self._bar.update(steps)
 
     def path(self, sparse: bool, reason: str) -> None:
         if self._level >= 2 and reason:
@@ -36,9 +46,7 @@ class Display:
             if number == 0:
                 print(f"{'NIT':>5} {'FC':>5}", *(f"{name:>13}" for name in _COLUMNS))
             print(f"{number:5} {row.nfev:5}", *(f"{value:13.6E}" for value in row[:5]), flush=True)
-        if self._bar is not None and number:
-            self._bar.set_postfix(f=row.fun, violation=row.maxcv, refresh=False)
-            self._bar.update()
+        self.advance(number > 0, f=row.fun, violation=row.maxcv)
 
     def summary(self, result: OptimizeResult) -> None:
         if self._level >= 1:

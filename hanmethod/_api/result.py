@@ -18,6 +18,7 @@ _SHOWN = (
     *("message", "success", "status", "fun", "x", "nit", "jac", "nfev", "njev"),
     *("multipliers", "maxcv", "optimality"),
 )
+_AFTER_FAILURES = {*Status} - {Status.SUCCESS, Status.STOPPED, Status.UNBOUNDED, Status.NOT_FINITE}
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
@@ -75,6 +76,12 @@ def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResu
 
 def conclude(result: OptimizeResult, problem: Problem, outcome: Exit, complaint: str) -> None:
     """Add the fields that say how the run ended."""
+    budget = problem.evaluator.budget
+    if budget.failures and outcome.status in _AFTER_FAILURES:
+        count = f"the model gave NaN or inf at {budget.failures} of the points tried"
+        outcome = outcome._replace(
+            cause=f"{count}; {outcome.cause}" if outcome.cause else f"{count}."
+        )
     message = outcome.message
     result["status"] = int(outcome.status)
     result["success"] = outcome.status is Status.SUCCESS

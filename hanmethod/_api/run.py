@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -36,16 +37,23 @@ _INTERRUPTED = Exit(Status.STOPPED, interrupted=True)
 _OUT_OF_BUDGET = (Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
 
 
-def solve(variant: Variant, model: Model, callback: Any, given: dict[str, Any]) -> OptimizeResult:
+def solve(
+    variant: Variant,
+    model: Model,
+    callback: Any,
+    given: dict[str, Any],
+    run: Callable[[Problem, Options, Display, Callback | None], Run] | None = None,
+) -> OptimizeResult:
+    """`run` builds a Run that has other parts than the variant's."""
     options = read_options(given, variant.defaults)
     listener = (
         callback if callback is None or isinstance(callback, Callback) else Callback(callback)
     )
     workers, display = Workers(options.workers), Display(options)
     try:
-        problem = pose(model, options, workers)
+        problem = pose(model, options, workers, display.evaluations if options.progress else None)
         failure = _first_phase(problem, options) if problem.evaluator.outside else None
-        result = failure or Run(problem, options, display, listener).finish(variant)
+        result = failure or (run or Run)(problem, options, display, listener).finish(variant)
     except KeyboardInterrupt as interrupt:
         if not hasattr(interrupt, "result"):
             attach(interrupt, before_any_value(model.x0))
@@ -61,7 +69,13 @@ def _first_phase(problem: Problem, options: Options) -> OptimizeResult | None:
     """Move the start inside the keep_feasible constraints. If that fails, the result says why."""
     choose_path(problem, options, may_probe=False, at_start=False)
     path = "sparse" if problem.sparse else options.subproblem
-    plain = replace(HAN_SQP, ctol=options.ctol, maxiter=options.maxiter, subproblem=path)
+    plain = replace(
+        HAN_SQP,
+        ctol=options.ctol,
+        maxiter=options.maxiter,
+        subproblem=path,
+        precision=options.precision,
+    )
     alone = problem.without_objective(problem.evaluator.start.x, keep_feasible=False)
     run = Run(alone, plain, Display(plain), None)
     result = None

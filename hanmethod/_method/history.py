@@ -80,7 +80,9 @@ class History:
         It is zero where nothing is known.
         """
         if self._cached is None or self._cached[0] is not point:
-            spoilt = point.accuracy.noisy and point.accuracy.steps is not None
+            # With a declared precision, the differences have suited the noise from the start.
+            accuracy, declared = point.accuracy, self.start.accuracy.noisy
+            spoilt = accuracy.noisy and accuracy.steps is not None and not declared
             known = np.zeros(len(point.x)) if spoilt else self._from_steps(point, step)
             measured = self._measured
             if measured and max_norm((point.x - measured.x) / point.scales) <= _CLOSE * PROBE:
@@ -99,7 +101,11 @@ class History:
         most = _COLLAPSE * (
             step.largest_multiplier(point) + point.gradient_norm + abs(point.f) + abs(self.start.f)
         )
-        noise = 0.0 if point.accuracy.noise is None else 2 * point.accuracy.noise.item(0)
+        noise = 0.0
+        if point.accuracy.noise is not None:
+            noise = 2 * abs(self._test.constraints.weights(step.multipliers)).dot(
+                point.accuracy.noise
+            )
         for secant in self._secants:
             length = max_norm(secant.s / scales)
             if not secant.quadratic(50 * EPS * abs(secant.before.f) + noise):

@@ -32,6 +32,20 @@ class Status(IntEnum):
     STOPPED = 99
 
 
+# The same endings in the numbers of SciPy's least_squares. The first with a number stands for it.
+FIT_STATUS = {
+    Status.SUCCESS: 1,
+    Status.EVALUATION_LIMIT: 0,
+    Status.ITERATION_LIMIT: 0,
+    Status.TIME_LIMIT: 0,
+    Status.STOPPED: -2,
+    Status.NO_PROGRESS: -3,
+    Status.UNBOUNDED: -3,
+    Status.NOT_FINITE: -3,
+    Status.INFEASIBLE: -4,
+}
+
+
 class Wording(NamedTuple):
     message: str
     remedy: str

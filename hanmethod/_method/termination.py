@@ -38,7 +38,6 @@ _SHORT = 1e-3  # scales: with a longer step still to take, x has not arrived
 _ROUNDED = 1e-12  # of S, of C or of a constraint's scale: anything smaller is rounding
 _MOST_ERROR = 0.03  # of T_j + C_j: central differences with a larger error prove nothing
 _RESOLVED = 1e-3  # of S: the most that the multipliers times the Jacobian's error may be
-_CLEAR = 100  # times the noise: a smaller C may be noise itself
 _STIFFER = 100  # one variable may borrow at most this multiple of its own C from another
 
 
@@ -90,9 +89,7 @@ class TerminationTest(NamedTuple):
             return False
         t = np.minimum(step.terms(point) * scales, s)
         shared = s * (1 if noise else _SHARED) + _SHARED * _CURVATURE * np.sqrt(c * largest(c))
-        excused = tol * _CURVATURE * c + self.gtol * shared
-        if noise:
-            excused += np.sqrt(10 * noise * c) * (c >= _CLEAR * noise * accuracy.noisy)
+        excused = tol * _CURVATURE * c + self.gtol * shared + np.sqrt(10 * noise * c)
         excused += 0 if accuracy.noisy else noise  # over a whole scale, such a slope is invisible
         if accuracy.steps is not None:
             weights = self.constraints.weights(step.multipliers)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._method.status import WORDING, Status
+from .._method.status import FIT_STATUS, WORDING, Status
 from .._problem.model.constraints import constraint_label
 from .results import require_result
 
@@ -67,7 +67,7 @@ def explain(result: OptimizeResult) -> Explanation:
     Parameters
     ----------
     result : scipy.optimize.OptimizeResult
-        A result of `han_sqp` or `han_1975`, or a callback's ``intermediate_result``.
+        From `han_sqp`, `han_1975` or `least_squares`, or a callback's ``intermediate_result``.
 
     Returns
     -------
@@ -87,13 +87,15 @@ def explain(result: OptimizeResult) -> Explanation:
       upper bound on x[0]            -4
     """
     require_result(result)
+    fitted = "cost" in result
+    value = f"the cost is {result.cost:.8g}" if fitted else f"f = {result.fun:.8g}"
     state = (
-        f"After {result.nit} iterations and {result.nfev} evaluations, f = {result.fun:.8g} with "
+        f"After {result.nit} iterations and {result.nfev} evaluations, {value} with "
         f"violation {result.maxcv:.2g} and KKT residual {result.optimality:.2g}."
     )
     if "status" in result:
         verdict = f"{result.message.rstrip('.')} (status {result.status})."
-        paragraphs = [verdict, state, WORDING[Status(result.status)].remedy]
+        paragraphs = [verdict, state, _remedy(result.status, fitted)]
     else:
         paragraphs = ["The run had not ended.", state]
     conflicts = [
@@ -106,6 +108,14 @@ def explain(result: OptimizeResult) -> Explanation:
         _Table(f"{prices} of the active limits", _prices(result)),
     ]
     return Explanation(paragraphs, [table for table in tables if table.rows])
+
+
+def _remedy(status: int, fitted: bool) -> str:
+    if not fitted:
+        return WORDING[Status(status)].remedy
+    if status in (0, -2):
+        return "Go on from result.x, or raise max_nfev."
+    return WORDING[next(ours for ours, code in FIT_STATUS.items() if code == status)].remedy
 
 
 def _printable(text: str) -> str:

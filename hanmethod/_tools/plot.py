@@ -22,7 +22,7 @@ def plot(result: OptimizeResult, axes: Any = None) -> Any:
     Parameters
     ----------
     result : scipy.optimize.OptimizeResult
-        A result of `han_sqp` or `han_1975`, or a callback's ``intermediate_result``.
+        From `han_sqp`, `han_1975` or `least_squares`, or a callback's ``intermediate_result``.
     axes : array of five matplotlib axes, optional
         Where to draw, for instance over an earlier run. By default, a new figure.
 

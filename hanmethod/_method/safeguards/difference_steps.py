@@ -22,6 +22,7 @@ from ..._problem.smoothness.measure import SmoothnessCache
 from ..._util.arrays import EPS, Array, Mask, largest, max_norm
 from ..evidence import difference_errors, lost
 from ..parts import Mode
+from ..stall import StallCounter
 from ..status import Exit, Status
 from .decision import Decision, Reset, Resume, State
 from .rescaling import enlarged, lagrangian_merit
@@ -39,13 +40,14 @@ _ROUNDS = 3  # of adjusting the steps
 class DifferenceSteps:
     def __init__(self, smoothness: SmoothnessCache) -> None:
         self._smoothness = smoothness
+        self._futile, self._lowest = StallCounter(_ROUNDS), np.inf  # choices at stalls, and f there
         self._compared = False  # whether the user's derivatives have been, with ours
         self.flat: Mask | None = None  # the variables that changed nothing at the last KKT point
         self.rounded: Mask | None = None  # those that have no slope there, and yet lower f
 
     def after_step(self, state: State) -> Resume | None:
         problem, point, steps = state.problem, state.point, state.point.accuracy.steps
-        if steps is None or problem.derivatives.choice:
+        if steps is None or problem.derivatives.choice or problem.derivatives.precision:
             return None
         if state.history.iterations:
             return (
@@ -64,7 +66,7 @@ class DifferenceSteps:
             return self.choose(state, self._smoothness.at(point, NEARBY))
         if point.accuracy.steps is None:
             return None
-        if not (self._chosen_near(state) or _confirmed(state)):
+        if not (self._chosen_near(state) or problem.derivatives.precision or _confirmed(state)):
             return self.choose(state, self._smoothness.at(point, NEARBY))
         if point.accuracy.forward and not problem.derivatives.central and _biased(state):
             return self.choose(state, None)
@@ -86,6 +88,11 @@ class DifferenceSteps:
         if state.parts.mode is Mode.BUNDLE:
             return None
         if not self._chosen_near(state):
+            # Noise can drive x on and on, and new steps at each place would only prolong that.
+            self._futile.record(not point.accuracy.noisy or point.f < self._lowest - state.noise)
+            self._lowest = min(self._lowest, point.f) if state.feasible else np.inf
+            if self._futile.expired():
+                return None
             return self.choose(state, self._smoothness.at(point, PROBE, to_rounding=True))
         supplied = any(function.supplied for function in problem.functions)
         close = max_norm(state.step.residual * point.scales) <= _BIAS * largest(state.curvature)
@@ -123,7 +130,7 @@ class DifferenceSteps:
         for _ in range(_ROUNDS):
             problem.derivatives.use(StepChoice("3-point" if central else "2-point", steps), found)
             point = problem.differentiate(point) or problem.derivatives.rescaled(point)
-            if not (affordable(problem) and counted.any()):
+            if problem.derivatives.precision or not (affordable(problem) and counted.any()):
                 break
             better = np.minimum(_adjusted(point, state.point, counted, steps), longest)
             if largest(abs(np.log10(better / steps)) * problem.scales.free) <= 0.5:
@@ -135,6 +142,7 @@ class DifferenceSteps:
     def _chosen_near(self, state: State) -> bool:
         derivatives, point = state.problem.derivatives, state.point
         measured = derivatives.smoothness is not None and derivatives.smoothness.holds_at(point.x)
+        measured |= derivatives.precision > 0
         return measured and (derivatives.central or not point.accuracy.forward)
 
     def _search_lost(self, state: State) -> Decision | None:

@@ -21,6 +21,7 @@ from .decision import State
 
 _DEFAULT_GTOL = 1e-5  # a tighter one may be more than rounding allows
 _DECREASE = 1e3  # times gtol^2 |f|: the most that Q may predict at the acceptable level
+_NOISES = 5  # the same with a declared precision, in multiples of the noise
 _AFTER_STEP = 0.03  # of that level's tolerance, for derivatives that are taken after the last step
 _HEAVIEST = 100  # gradient norms: the largest penalty weight that counts towards the noise
 _CLOSE = 1e-6  # scales: differences serve as well this far from where they were taken
@@ -31,12 +32,16 @@ def acceptable(state: State) -> State | None:
 
     If not, no call is lost: the line search begins with the same trial.
     """
-    _, parts, test, history, point, step = state
-    if not test.acceptable_level or parts.mode is not Mode.SMOOTH or point.accuracy.noisy:
+    problem, parts, test, history, point, step = state
+    declared = problem.derivatives.precision > 0
+    if not test.acceptable_level or parts.mode is not Mode.SMOOTH:
+        return None
+    if point.accuracy.noisy and not declared:
         return None
     f, tol = history.objective_scale(point), test.gtol**0.5
+    negligible = _NOISES * state.noise if declared else _DECREASE * test.gtol**2 * f
     predicted = float(step.residual.dot(step.p)) / 2  # the change in the Lagrangian
-    if -predicted > _DECREASE * test.gtol**2 * f or point.infeasibility > test.ctol**0.5:
+    if -predicted > negligible or point.infeasibility > test.ctol**0.5:
         return None
     if not step.found or step.remaining is not None:
         return None
@@ -98,7 +103,7 @@ def success(state: State) -> Exit:
 def _projected(state: State) -> State | None:
     problem, parts, _, _, point, step = state
     move = parts.direction.projection(point, step)
-    if move is None or max_norm(move / point.scales) > _CLOSE:
+    if move is None or max_norm(move / point.scales) > max(_CLOSE, point.accuracy.relative):
         return None
     trial = problem.evaluate(problem.moved(point, move))
     if trial.x is point.x or not trial.finite:

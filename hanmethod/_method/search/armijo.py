@@ -149,6 +149,8 @@ class _Search(Backtracking[Trial]):
         if steps is None or not point.accuracy.forward:
             return False
         lengths = 100 if self._owner.first_search else 10  # so short a first step leaves a minimum
+        if point.accuracy.noisy:  # then the differences' own steps are long
+            lengths = 1
         return fraction * self._step.length < -lengths * largest(-steps / point.scales)
 
     def _is_sentinel(self, at: Evaluation) -> bool:

@@ -22,6 +22,11 @@ _SENTINEL = 100  # a change over one step above this, and above the value, may b
 _BATCH = 2**21  # numbers, in the points that are held in memory at a time
 
 
+def usual_step(scheme: str, precision: float) -> float:
+    """The same, for values with this relative error."""
+    return EPS if scheme == "cs" else float(precision ** (1 / 2 if scheme == "2-point" else 1 / 3))
+
+
 class StepChoice(NamedTuple):
     """A scheme and steps that replace the user's. Complex steps are never replaced."""
 
@@ -48,6 +53,7 @@ class Differences:
         self.indices = indices  # of the functions; `entries` are the places of their values
         self.entries = np.concatenate([np.arange(place.start, place.stop) for place in places])
         self.scheme, self.dense = functions[0].scheme, dense
+        self._precision = max(EPS, *(function.precision for function in functions))
         objective = whole.parts[0][0]
         # Where the objective is differenced alike, the constraints may read what it works out.
         follows = indices[0] != 0 and objective.differenced and objective.scheme == self.scheme
@@ -96,7 +102,7 @@ class Differences:
         def quotients(offsets: NDArray[Any]) -> tuple[Array, Array]:
             return self._quotients(sample, x, values, offsets, skipped)
 
-        error, second = USUAL_STEPS[scheme], None
+        error, second = usual_step(scheme, self._precision), None
         if scheme == "cs":
             return Estimate(self._as_matrix(quotients(1j * steps)[0]), scheme, steps, error)
         offsets = self._with_room(x, 2 * steps if scheme == "3-point" else steps)
@@ -104,12 +110,12 @@ class Differences:
             slopes = quotients(offsets)[0]
         else:
             central = np.minimum(self._upper - x, x - self._lower) >= steps
-            ahead, a = quotients(np.where(central, steps, offsets / 2))
-            behind, b = quotients(np.where(central, -steps, offsets))
+            pair = np.where(central, steps, offsets / 2), np.where(central, -steps, offsets)
+            (ahead, a), (behind, b) = self._both(sample, x, values, pair, skipped)
             slopes = (b * ahead - a * behind) / (b - a)  # of the parabola through the three values
             if self.dense:
                 second = np.nan_to_num(2 * (ahead - behind) / (a - b), posinf=0, neginf=0)
-            error = EPS / error if all_finite(ahead + behind) else error
+            error = self._precision / error if all_finite(ahead + behind) else error
             slopes = np.where(np.isfinite(slopes), slopes, behind)
             slopes = np.where(np.isfinite(slopes), slopes, ahead)
         slopes = self._reverse_failed(quotients, values, slopes, offsets)
@@ -122,7 +128,7 @@ class Differences:
 
     def _steps(self, x: Array, scales: Array, choice: StepChoice | None) -> Array:
         magnitudes = np.maximum(abs(x), scales)
-        usual = scales * USUAL_STEPS[self.scheme_for(choice)]
+        usual = scales * usual_step(self.scheme_for(choice), self._precision)
         if magnitudes.tobytes() != scales.tobytes():  # x is far from the origin, and more rounded
             usual *= np.cbrt(magnitudes / scales)
         if choice is not None and self.scheme.name != "cs":
@@ -161,6 +167,22 @@ class Differences:
         other, taken = quotients(-offsets * ~plausible.all(axis=0))
         failed = ~plausible & (taken != 0) & ~(abs(slopes) <= _SENTINEL * abs(other))
         return np.where(failed & np.isfinite(other), other, slopes)
+
+    def _both(
+        self,
+        sample: Sampler,
+        x: Array,
+        values: Array,
+        pair: tuple[Array, Array],
+        skipped: Mask | None,
+    ) -> list[tuple[Array, Array]]:
+        """The quotients for two sets of offsets, from one batch of points where that is small."""
+        moved = [np.clip(x + offsets, self._lower, self._upper) for offsets in pair]
+        if not (self._one_batch and skipped is None and np.all(x != moved)):
+            return [self._quotients(sample, x, values, offsets, skipped) for offsets in pair]
+        found = self._sample(sample, np.concatenate([np.where(self._axes, to, x) for to in moved]))
+        halves = zip(np.split(found - values, 2), moved, strict=True)
+        return [(changes.T / (to - x), to - x) for changes, to in halves]
 
     def _quotients(
         self, sample: Sampler, x: Array, values: Array, offsets: NDArray[Any], skipped: Mask | None

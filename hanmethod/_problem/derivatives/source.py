@@ -24,6 +24,7 @@ from ..evaluation.evaluator import Evaluator
 from ..evaluation.keep_feasible import inward
 from ..point import Accuracy, Evaluation, Point
 from ..scaling.scales import TINY, Scales
+from ..smoothness.declared import declared_noise
 from ..smoothness.findings import Kind, Smoothness
 from .differences import StepChoice, group_by_scheme
 
@@ -49,6 +50,7 @@ class Derivatives:
         self.smoothness: Smoothness | None = None
         self._linear = all(function.matrix is not None for function in evaluator.functions[1:])
         self._constant_jacobian: Matrix = None
+        self.precision = max(function.precision for function in evaluator.functions)
         self.regroup()
 
     def regroup(self) -> None:
@@ -146,10 +148,10 @@ class Derivatives:
 
     def _least_change(self, at: Evaluation) -> Array:
         """In each value, that is more than its error. Measured noise is already an upper bound."""
-        rounding: Array = 20 * EPS * abs(at.values)
+        rounding: Array = max(20 * EPS, 2 * self.precision) * abs(at.values)
         if (found := self.smoothness) is None:
             return rounding
-        return np.maximum(rounding, found.noise_at(at.x) * np.where(found.are(Kind.NOISY), 1, 10))
+        return np.maximum(rounding, found.noise_at(at.x) * np.where(found.are(Kind.NOISY), 2, 10))
 
     def _by_column(self) -> bool:
         """Whether each column costs one call of its own, so that reusing it saves one."""
@@ -183,13 +185,15 @@ class Derivatives:
             g = constraints.values(at.values)
             violation = constraints.violation(g)
             jacobian = without_rows(jacobian, (constraints.rounding > 0) & (g == 0))
-        if (smoothness := self.smoothness) is not None:
+        scales, smoothness = self._scales.at(x), self.smoothness
+        if self.precision:
+            smoothness = declared_noise(self._evaluator.vector, x, scales, at.values, blocks)
+        if smoothness is not None:
             noise = smoothness.noise_at(x)
             accuracy = accuracy._replace(smoothness=smoothness, noise=noise, noisy=smoothness.noisy)
         elif accuracy.smoothness is not None:
             accuracy = accuracy._replace(smoothness=None, noise=None, noisy=False)
 
-        scales = self._scales.at(x)
         movable = scales if self._scales.all_free else scales * self._scales.free
         # The value stands in for the scale of a constraint whose gradient vanishes.
         of_g = magnitudes = np.maximum(row_norms(jacobian, movable), abs(g) + TINY)

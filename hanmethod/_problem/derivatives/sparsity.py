@@ -36,7 +36,7 @@ def probe(problem: Problem) -> Structure | None:
         or problem.constraints.keep_feasible
     ):
         return None
-    if any(each.sparsity is not None for each in nonlinear):
+    if problem.evaluator.simulations or any(each.sparsity is not None for each in nonlinear):
         return None
     places = (problem.perturbed(x0, distance, seed=0) for distance in _DISTANCES)
     if (at := next((each for each in map(problem.evaluate, places) if each.finite), None)) is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from time import monotonic
 
 
@@ -22,6 +23,8 @@ class Budget:
 
     def __init__(self, maxfev: float = math.inf, maxtime: float = math.inf) -> None:
         self.nfev = self.njev = 0
+        self.failures = 0  # points at which some value was not finite
+        self.listener: Callable[[int], None] | None = None  # is told nfev as it grows
         self._maxfev = maxfev - 1
         self._deadline = monotonic() + maxtime
         self._limited = min(maxfev, maxtime) < math.inf
@@ -33,6 +36,11 @@ class Budget:
                 raise OutOfEvaluations
             if self.nfev:
                 self.check_time()
+
+    def count(self, calls: int) -> None:
+        self.nfev += calls
+        if self.listener:
+            self.listener(self.nfev)
 
     def of_time_only(self) -> Budget:
         """A budget with the same deadline, whose calls are not the objective's."""

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..._util.arrays import Array, Matrix, Points, all_finite
+from ..._util.batches import Source, noticed, rehearse
 from ..model.constraints import Constraints
 from ..model.functions import Function, FunctionVector
 from ..point import Evaluation
 from .advice import advise
 from .budget import Budget
 from .parallel import Answer, ParallelEvaluator
-from .workers import Workers
+from .workers import Task, Workers
 
 
 class Evaluator:
@@ -25,10 +27,16 @@ class Evaluator:
     """
 
     def __init__(
-        self, functions: Sequence[Function], x0: Array, budget: Budget, workers: Workers
+        self,
+        functions: Sequence[Function],
+        x0: Array,
+        budget: Budget,
+        workers: Workers,
+        vectorized: bool = False,
     ) -> None:
         self.functions, self.objective = functions, functions[0]
-        self.budget = budget
+        self.budget, self._vectorized = budget, vectorized
+        self.simulations: list[Source] = []  # those that the functions call at the start
         self.user_errors = np.geterr()
         self._as_user = np.errstate(**self.user_errors)(operator.call)  # quicker than `with`
         self.minus_infinity_at: Array | None = None  # the last x at which f was -inf
@@ -37,7 +45,10 @@ class Evaluator:
         try:
             first = [
                 np.array(
-                    [np.nan] if waiting and each is self.objective else each.value(x0), ndmin=1
+                    [np.nan]
+                    if waiting and each is self.objective
+                    else self._noticing(each.value, x0),
+                    ndmin=1,
                 )
                 for each in functions
             ]
@@ -50,8 +61,8 @@ class Evaluator:
         parts = dict(zip(functions, first, strict=True))
         self.outside = not all(each.holds(parts[each.function]) for each in kept)
         if waiting and not self.outside:
-            first[0][0] = np.ravel(self.objective.value(x0))[0]
-        budget.nfev += not self.outside
+            first[0][0] = np.ravel(self._noticing(self.objective.value, x0))[0]
+        budget.count(not self.outside)
         self._called_at = None if self.outside else x0  # the objective's last x, in this process
         for function in functions:
             function.called = True
@@ -62,11 +73,12 @@ class Evaluator:
         self._objective_hessian: tuple[Array, Matrix] | None = None  # the last x, and the matrix
         with np.errstate(all="ignore"):
             self.start = self._evaluation(x0, np.concatenate(first))
+        budget.failures += not (self.outside or self.start.finite)
 
     def start_at(self, x: Array) -> bool:
         """Take another start. False if it too violates a keep_feasible constraint."""
         self._latest_key = b""
-        self.start = self.evaluate(x)
+        self.start = self._noticing(self.evaluate, x)
         self.outside = self._called_at is not x
         return not self.outside
 
@@ -77,7 +89,9 @@ class Evaluator:
         self.budget.afford(1)
         values = np.empty(self.vector.size)
         self._as_user(self._call, self.vector, values, x, True)
-        return self._evaluation(x, values)
+        at = self._evaluation(x, values)
+        self.budget.failures += not at.finite and self._called_at is x
+        return at
 
     def leave_at(self, x: Array) -> None:
         """Make x the last point of the objective, since users read the answer off their model."""
@@ -89,9 +103,17 @@ class Evaluator:
         counted = vector.parts[0][0] is self.objective
         self.budget.afford(counted * len(points))
         self._latest_key = b""
-        serial = not self._parallel or self._workers.serial
+        call = self._in_turn if not self._parallel or self._workers.serial else self._at_once
+        if self.simulations:
+            call = self._after_rehearsal
+        elif self._vectorized:
+            call = self._in_one_call
+        before = self.budget.nfev
         values = np.empty((len(points), vector.size), points[0].dtype)
-        self._as_user(self._in_turn if serial else self._at_once, vector, values, points, counted)
+        self._as_user(call, vector, values, points, counted)
+        if not all_finite(values):
+            skipped = counted * len(points) - (self.budget.nfev - before)  # for keep_feasible
+            self.budget.failures += int(np.sum(~np.isfinite(values).all(axis=1))) - skipped
         return values
 
     def call_jacobians(self, at: Evaluation) -> None:
@@ -138,7 +160,7 @@ class Evaluator:
             raise
         finally:
             if made:
-                self.budget.nfev += 1
+                self.budget.count(1)
                 self._called_at = x
 
     def _in_turn(
@@ -147,6 +169,34 @@ class Evaluator:
         for row, x in zip(values, points, strict=True):
             self.budget.afford(0)
             self._call(vector, row, x, counted)
+
+    def _after_rehearsal(
+        self, vector: FunctionVector, values: Array, points: Points, counted: bool
+    ) -> None:
+        """The simulations make their runs as one batch, and the functions are then called here."""
+
+        def each(task: Task, items: list[Any]) -> Iterator[Any]:
+            for done, answer in enumerate(self._workers.as_completed(task, items), 1):
+                yield answer
+                if self.budget.listener:
+                    self.budget.listener(self.budget.nfev + done)
+                self.budget.check_time()
+
+        rehearse(vector, points, None if self._workers.serial else each)
+        self._in_turn(vector, values, points, counted)
+
+    def _in_one_call(
+        self, vector: FunctionVector, values: Array, points: Points, counted: bool
+    ) -> None:
+        self._called_at = None if counted else self._called_at
+        self.budget.count(counted * vector.fill_all(values, np.transpose(points)))
+
+    def _noticing(self, call: Callable[[Array], Any], x: Array) -> Any:
+        token = noticed.set(self.simulations)
+        try:
+            return call(x)
+        finally:
+            noticed.reset(token)
 
     def _at_once(
         self, vector: FunctionVector, values: Array, points: Points, counted: bool
@@ -157,7 +207,7 @@ class Evaluator:
 
         def take(index: int, answer: Answer) -> None:
             values[index], made = answer
-            self.budget.nfev += made and counted
+            self.budget.count(made and counted)
             self.budget.check_time()
 
         self._parallel.run(vector, points, take)

@@ -76,6 +76,22 @@ class Workers:
         """The results in order, each as soon as it is ready. An exception comes as `Raised`."""
         if self._count == 1:
             return iter((self._map or map)(_Guarded(task), items))
+        chunk = 1 + len(items) // (8 * self._count)
+        return self._pool_for(task).map(_run, items, chunksize=chunk)
+
+    def as_completed(self, task: Task, items: Sequence[Any]) -> Iterator[Any]:
+        """The same, but in our own pool no result waits for an earlier one."""
+        if self._count == 1:
+            return self.each(task, items)
+        jobs = [self._pool_for(task).submit(_run, item) for item in items]
+        return (job.result() for job in futures.as_completed(jobs))
+
+    def close(self) -> None:
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.shutdown(cancel_futures=True)
+
+    def _pool_for(self, task: Task) -> futures.Executor:
         if self._pool is None or task is not self._installed:
             self.close()
             context = multiprocessing.get_context(_start_method(task))
@@ -83,12 +99,7 @@ class Workers:
                 self._count, context, _install, (_Guarded(task),)
             )
             self._installed = task
-        return self._pool.map(_run, items, chunksize=1 + len(items) // (8 * self._count))
-
-    def close(self) -> None:
-        pool, self._pool = self._pool, None
-        if pool is not None:
-            pool.shutdown(cancel_futures=True)
+        return self._pool
 
 
 def _start_method(task: Task) -> str | None:

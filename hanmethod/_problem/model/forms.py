@@ -59,7 +59,7 @@ def read_objective(
     objective = Function("", "{1}", _callable(fun, "fun"), args, size=1, scheme=scheme)
     objective.paired = jac is True
     if not objective.paired:
-        _set_jacobian(objective, jac)
+        set_jacobian(objective, jac)
     if callable(hess):
         objective.hess = partial(_hessian, hess, args)
     elif hess is None and hessp is not None:
@@ -130,7 +130,7 @@ def _from_dict(entry: Mapping[str, Any], label: str, scheme: Scheme) -> Function
         name=_name(entry.get("name")),
         kept=entry.get("keep_feasible"),
     )
-    _set_jacobian(function, entry.get("jac"))
+    set_jacobian(function, entry.get("jac"))
     return function
 
 
@@ -148,7 +148,7 @@ def _from_nonlinear(constraint: NonlinearConstraint, label: str, n: int, steps: 
     own_step = read_step(constraint.finite_diff_rel_step, n, f"{label}.finite_diff_rel_step")
     if own_step:
         function.scheme = Scheme(relative_step=own_step)
-    _set_jacobian(function, constraint.jac)
+    set_jacobian(function, constraint.jac)
     if constraint.finite_diff_jac_sparsity is not None and function.differenced:
         function.sparsity = sparse.csr_array(constraint.finite_diff_jac_sparsity) != 0
     hess = constraint.hess
@@ -157,7 +157,7 @@ def _from_nonlinear(constraint: NonlinearConstraint, label: str, n: int, steps: 
     return function
 
 
-def _set_jacobian(function: Function, jac: Any) -> None:
+def set_jacobian(function: Function, jac: Any) -> None:
     if callable(jac):
         function.jac = jac
     elif isinstance(jac, str) and jac in SCHEMES:

@@ -40,6 +40,7 @@ class Function:
     by_products: bool = False  # hess is built from hessp
     matrix: Matrix = None  # the Jacobian of a linear function
     scheme: Scheme = Scheme()
+    precision: float = 0.0  # the relative error of its values, if the user has declared one
     sparsity: Matrix = None
     probed: bool = False  # that sparsity is our guess, and not the user's word
     limits: tuple[Any, Any] | str = ""  # (lb, ub), or a dict's type
@@ -80,8 +81,23 @@ class Function:
                 return raw
         elif type(raw) is np.ndarray and raw.shape == (self.size,) and raw.dtype is _FLOAT:
             return raw
-        values = np.ravel(raw) if x.dtype.kind == "c" else self._checked_value(raw)
+        values = np.ravel(raw) if x.dtype.kind == "c" else self.checked_value(raw)
         return values[0] if len(values) == 1 else values
+
+    def values(self, columns: Array) -> Array:
+        """At many points in one call: a column of values for each column of variables."""
+        if self.matrix is not None:
+            return np.asarray(self.matrix.dot(columns))
+        raw, shape = np.asarray(self.fun(columns.copy(), *self.args)), (self.size, columns.shape[1])
+        if shape not in (raw.shape, (1, *raw.shape)):
+            expected = shape[1:] if self.size == 1 else shape
+            raise ValueError(
+                f"With vectorized=True, {self.part('fun')} got x of shape {columns.shape} and "
+                f"returned shape {raw.shape}; expected {expected}."
+            )
+        if raw.dtype.kind == "c" and columns.dtype.kind != "c":  # outside the model's domain
+            raw = np.where(raw.imag == 0, raw.real, np.nan)
+        return raw.reshape(shape)
 
     def jacobian(self, x: Array) -> Matrix:
         assert self.jac is not None
@@ -105,7 +121,7 @@ class Function:
         self.paired_gradient = self._checked_jacobian(gradient, n)
         return value
 
-    def _checked_value(self, raw: Any) -> Array:
+    def checked_value(self, raw: Any) -> Array:
         if type(raw) is np.ndarray and raw.dtype is _FLOAT and raw.size == self.size:
             return raw.ravel()
         if self.called and np.iscomplexobj(raw):  # such as (-1) ** 0.5: outside the model's domain
@@ -116,6 +132,8 @@ class Function:
             self.size = len(values)
         if len(values) == self.size:
             return values
+        if len(values) == 1 and np.isnan(values[0]):  # all of it has failed
+            return values.repeat(self.size)
         if not self.label:
             raise ValueError(
                 f"The objective function must return a scalar value; fun returned {len(values)}"
@@ -199,6 +217,16 @@ class FunctionVector:
         for function, place in self._places:
             values[place] = function.value(x)
         return True
+
+    def fill_all(self, values: Array, columns: Array) -> int:
+        """A row for each column, by one call of each function. It gives the objective's count."""
+        inside = np.ones(columns.shape[1], bool)
+        for kept in self._keep_feasible:
+            inside &= [kept.holds(column) for column in kept.function.values(columns).T]
+        values[~inside] = np.nan
+        for function, rows in self.parts if inside.any() else ():
+            values[inside, rows] = function.values(columns[:, inside]).T
+        return int(np.count_nonzero(inside))
 
     def _fill_kept(self, values: Array, x: Array) -> bool:
         """The keep_feasible constraints come first. If one fails, the other values are NaN."""

@@ -11,6 +11,7 @@ from ..._util.arrays import Array, Mask, largest, max_norm, row_norms
 from ..evaluation.keep_feasible import along_boundary, inward
 from ..point import Evaluation, Point
 from ..problem import Problem
+from .declared import declared_noise
 from .findings import NEARBY, Kind, Smoothness
 from .table import DifferenceTable, Line, Reading, finite_part
 
@@ -25,6 +26,8 @@ def measure_smoothness(
 ) -> Smoothness:
     """Along a random line through the point, at distances from `longest` scales down."""
     x, scales = point.x, problem.scales.at(point.x)
+    if problem.derivatives.precision:
+        return declared_noise(problem.evaluator.vector, x, scales, point.values, point.blocks)
     terms = abs(point.values) + _linear_change(problem, point, abs(x) + NEARBY * scales)
     direction = (problem.perturbed(x, NEARBY, seed=0) - x) / NEARBY
     room = np.minimum(x - problem.lower, problem.upper - x)

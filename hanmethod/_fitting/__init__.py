@@ -1,0 +1,1 @@
+"""Least squares and curve fitting: Gauss-Newton parts for the one loop."""

@@ -1,0 +1,1 @@
+"""Expensive models: the cache of runs, the journal, and ask and tell."""
