@@ -9,6 +9,7 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .mixed import solve_mixed
 from .parts import MODERN, PAPER
 from .pose import Model
 from .run import solve
@@ -53,6 +54,8 @@ def han_sqp(
     (array([-1., -1.]), array([0.5]))
     """
     model = Model(fun, x0, args, jac, hess, hessp, bounds, constraints)
+    if options.get("integrality") is not None:
+        return solve_mixed(model, callback, options)
     return solve(MODERN, model, callback, options)
 
 
@@ -97,6 +100,8 @@ def han_1975(
     array([1., 1.])
     """
     model = Model(fun, x0, args, jac, hess, hessp, bounds, constraints)
+    if options.get("integrality") is not None:
+        raise ValueError("The option integrality needs han_sqp; han_1975 does not take it.")
     return solve(PAPER, model, callback, options)
 
 

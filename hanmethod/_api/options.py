@@ -44,6 +44,10 @@ class Options:
     scaling: bool = True
     x_scale: Any = None
     warm_start: Any = None
+    integrality: Any = None
+    relax: bool | None = None
+    mip_rel_gap: float = 1e-4
+    node_limit: float = math.inf
 
     @property
     def optimality_tolerance(self) -> float:
@@ -143,4 +147,7 @@ _CHECKS: dict[str, Check] = {
     "hessian_update": _choice("bfgs", "dfp", "fixed", "lbfgs", otherwise=_rule),
     "subproblem": _choice("auto", "primal", "dual", "sparse"),
     "scaling": _switch,
+    "relax": _switch,
+    "mip_rel_gap": _TOLERANCE,
+    "node_limit": _number("a number, 1 or more", lambda v: v >= 1),
 }

@@ -24,20 +24,24 @@ from .._method.subproblem.elastic import ElasticDirection
 from .._problem.model.functions import read_matrix
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._qp.bounded import LowRankBoundedSolver
 from .._qp.dense import DenseSolver
 from .._util.arrays import Array, Matrix, as_dense
 from .options import HAN_1975, HAN_SQP, Options
+from .path import Path
 
 _SEARCHES = {"armijo": ArmijoSearch, "exact": ExactSearch, "none": UnitSteps}
+_PAIRS = 10  # of steps and gradient changes, where there are only bounds
 _UPDATES = {"dfp": dfp, "fixed": fixed}
 
 
 class Variant(NamedTuple):
-    """All that tells the two methods apart."""
+    """All that tells the methods apart."""
 
     defaults: Options
     direction: Callable[[Problem, DenseSolver, float], Direction]
     mode: Mode
+    thorough: bool = True  # False for a node of a tree, of which only the outcome matters
 
 
 PAPER = Variant(
@@ -46,6 +50,7 @@ PAPER = Variant(
     Mode.PAPER,
 )
 MODERN = Variant(HAN_SQP, ElasticDirection, Mode.SMOOTH)
+NODE = MODERN._replace(thorough=False)
 
 
 def assemble(
@@ -53,17 +58,26 @@ def assemble(
     problem: Problem,
     start: Point,
     options: Options,
-    pattern: Matrix,
+    path: Path,
 ) -> Parts:
     penalty = _penalty(problem.constraints.count, options.penalty)
     if problem.sparse:
         barrier = BarrierDirection(problem, options.ctol)
         search = BarrierSearch(barrier, options.max_step, options.line_search != "none")
         return Parts(
-            Mode.BARRIER, barrier, _hessian(barrier, start, options, pattern), penalty, search
+            Mode.BARRIER, barrier, _hessian(barrier, start, options, path.pattern), penalty, search
         )
-    direction = variant.direction(problem, DenseSolver(options.subproblem == "dual"), options.ctol)
-    hessian, searcher = _hessian(direction, start, options), _SEARCHES[options.line_search]
+    solver = (
+        LowRankBoundedSolver() if path.limited_memory else DenseSolver(options.subproblem == "dual")
+    )
+    direction, searcher = (
+        variant.direction(problem, solver, options.ctol),
+        _SEARCHES[options.line_search],
+    )
+    if path.limited_memory:
+        hessian: HessianModel = LimitedMemoryBFGS(problem.scales, start, _PAIRS)
+    else:
+        hessian = _hessian(direction, start, options)
     return Parts(variant.mode, direction, hessian, penalty, searcher(direction, options.max_step))
 
 

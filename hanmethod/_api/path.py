@@ -17,12 +17,14 @@ from .options import Options
 _SPARSE_FROM = 500  # variables: a smaller problem is quick enough as a dense one
 _SPARSE_DENSITY = 0.1  # a fuller Jacobian fills in when it is factorised
 _FOUND_FROM = 250  # variables: from here, a pattern that was found is worth the sparse path
+_LIMITED_FROM = (250, 1000)  # variables, with a gradient and with differences
 _MOST_CALLS = 4  # times n: of the constraints, for their Hessians on the sparse path
 
 
 class Path(NamedTuple):
     reason: str  # empty where the problem is too small for there to be a choice
     pattern: Matrix = None  # of the constraints, if their Hessians are to be differenced
+    limited_memory: bool = False  # the dense path, with no matrix of size n^2
 
 
 def choose_path(problem: Problem, options: Options, may_probe: bool, at_start: bool = True) -> Path:
@@ -31,6 +33,8 @@ def choose_path(problem: Problem, options: Options, may_probe: bool, at_start: b
     Unless `at_start`, the objective and its derivatives may not be called yet.
     """
     choice = options.subproblem
+    if may_probe and _many_with_only_bounds(problem, options):
+        return Path("with limited memory, as there are only bounds", limited_memory=True)
     needs_matrix = (
         options.hessian_update not in (None, "lbfgs") or options.initial_hessian is not None
     )
@@ -72,6 +76,15 @@ def choose_path(problem: Problem, options: Options, may_probe: bool, at_start: b
     if problem.sparse:
         import_extra("qdldl", "sparse", "The sparse subproblem")
     return path
+
+
+def _many_with_only_bounds(problem: Problem, options: Options) -> bool:
+    """Beside differences, the calls that a full H saves are worth its time for longer."""
+    objective = problem.functions[0]
+    free_to_choose = options.subproblem == "auto" and options.initial_hessian is None
+    free_to_choose &= options.hessian_update in (None, "lbfgs") and objective.hess is None
+    many = _LIMITED_FROM[objective.differenced] <= problem.n <= DENSE_LIMIT
+    return many and free_to_choose and not problem.constraints.count
 
 
 def _tall(problem: Problem) -> bool:

@@ -14,6 +14,7 @@ from .options import Options
 from .record import Row
 
 _COLUMNS = ("OBJFUN", "VIOLATION", "OPTIMALITY", "WEIGHT R", "STEP")
+_NODES_A_LINE = 50
 
 
 def progress_bar(**settings: Any) -> Any:
@@ -23,9 +24,9 @@ def progress_bar(**settings: Any) -> Any:
 class Display:
     """As in SLSQP, `disp` switches printing on, and `iprint` says how much."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, counted: str = "Iterations") -> None:
         self._level = options.iprint if options.disp else 0
-        self._bar = progress_bar(desc="Iterations", miniters=0) if options.progress else None
+        self._bar = progress_bar(desc=counted, miniters=0) if options.progress else None
         self._figures: dict[str, float] = {}  # beside the bar
 
     def evaluations(self, count: int) -> None:
@@ -48,6 +49,16 @@ class Display:
             print(f"{number:5} {row.nfev:5}", *(f"{value:13.6E}" for value in row[:5]), flush=True)
         self.advance(number > 0, f=row.fun, violation=row.maxcv)
 
+    def node(self, figures: dict[str, Any], best: float, improved: bool) -> None:
+        """Before each node of a search, and at each better point."""
+        nodes, bound, gap = (figures[f"mip_{key}"] for key in ("node_count", "dual_bound", "gap"))
+        if self._level >= 2 and not nodes:
+            print(f"{'NODES':>6} {'FC':>7}", *(f"{name:>13}" for name in ("BEST", "BOUND", "GAP")))
+        elif self._level >= 2 and (improved or nodes % _NODES_A_LINE == 0):
+            values = (f"{value:13.6E}" for value in (best, bound, gap))
+            print(f"{nodes:6} {figures['nfev']:7}", *values, flush=True)
+        self.advance(not improved, best=best, gap=gap, evaluations=figures["nfev"])
+
     def summary(self, result: OptimizeResult) -> None:
         if self._level >= 1:
             print(f"{result.message}    (Exit mode {result.status})")
@@ -55,6 +66,9 @@ class Display:
             print("            Iterations:", result.nit)
             print("            Function evaluations:", result.nfev)
             print("            Gradient evaluations:", result.njev)
+            if "mip_gap" in result:
+                print("            Nodes:", result.mip_node_count)
+                print("            Gap:", result.mip_gap)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -13,6 +13,7 @@ from .._method.barrier.interior import PUSH, WARM_PUSH, inside
 from .._method.driver import Driver
 from .._method.history import History
 from .._method.safeguards.explanation import explain_exit
+from .._method.safeguards.schedule import Safeguards
 from .._method.start import finite_start, scaled_start
 from .._method.status import Exit, Status
 from .._method.termination import TerminationTest
@@ -137,14 +138,17 @@ class Run:
             start = inside(problem, start, PUSH if state is None else WARM_PUSH)
         gtol, acceptable_level = options.optimality_tolerance, options.gtol is None
         test = TerminationTest(problem.constraints, gtol, options.ctol, start, acceptable_level)
-        parts = assemble(variant, problem, start, options, path.pattern)
+        parts = assemble(variant, problem, start, options, path)
         warm = state is not None and resume(parts, start, state)
         history = History(start, test, options.maxiter)
-        self._driver = driver = Driver(parts, test, history, self._observer, warm)
+        safeguards = Safeguards(problem, warm, variant.thorough)
+        self._driver = driver = Driver(parts, test, history, self._observer, safeguards)
         outcome = driver.run()
+        if not variant.thorough:
+            return outcome
         point, step = self._observer.record.latest
         assert isinstance(point, Point) and step is not None
-        return explain_exit(driver.safeguards, driver.state(point, step), outcome)
+        return explain_exit(safeguards, driver.state(point, step), outcome)
 
     def _result(self, outcome: Exit) -> OptimizeResult:
         final, driver = self._final(outcome.status), self._driver

@@ -23,7 +23,7 @@ from .._method.subproblem.direction import Direction
 from .._method.subproblem.elastic import ElasticDirection
 from .._method.termination import TerminationTest
 from .._problem.problem import Problem
-from .._qp.bounded import BoundedSolver
+from .._qp.bounded import SparseBoundedSolver
 from .._qp.dense import DenseSolver
 from .._util.arrays import DENSE_LIMIT, Array, Matrix
 from .damping import DampingSearch
@@ -64,7 +64,7 @@ class _GaussNewtonRun(Run):
         direction = (
             ElasticDirection(problem, DenseSolver(), options.ctol)
             if dense
-            else Direction(problem, BoundedSolver())
+            else Direction(problem, SparseBoundedSolver())
         )
         feasible = TerminationTest(problem.constraints, 0.0, options.ctol, start).feasible
         penalty = AdaptivePenalty(np.zeros(problem.constraints.count))

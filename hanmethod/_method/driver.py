@@ -26,11 +26,16 @@ _PROGRESS = 1e-7  # of |f|
 
 class Driver:
     def __init__(
-        self, parts: Parts, test: TerminationTest, history: History, observe: Observer, warm: bool
+        self,
+        parts: Parts,
+        test: TerminationTest,
+        history: History,
+        observe: Observer,
+        safeguards: Safeguards,
     ) -> None:
         self.parts, self.test, self.history, self._observe = parts, test, history, observe
         self.problem = parts.direction.problem
-        self.safeguards = Safeguards(self.problem, warm)
+        self.safeguards = safeguards
         self._slow, self._milestone = StallCounter(_PATIENCE + 2 * self.problem.n), np.inf
 
     def run(self) -> Exit:

@@ -85,7 +85,8 @@ class TerminationTest(NamedTuple):
         variation = s + _CURVATURE * largest(c)
         # Errors make dependent constraints independent, and huge multipliers then cancel anything.
         error = accuracy.relative * step.largest_multiplier(point)
-        if error > _RESOLVED * min(variation, s + abs(point.f) + abs(self.start.f)):
+        resolved = max(_RESOLVED, accuracy.relative**0.5)
+        if error > resolved * min(variation, s + abs(point.f) + abs(self.start.f)):
             return False
         t = np.minimum(step.terms(point) * scales, s)
         shared = s * (1 if noise else _SHARED) + _SHARED * _CURVATURE * np.sqrt(c * largest(c))
@@ -96,18 +97,24 @@ class TerminationTest(NamedTuple):
             e = point.difference_errors(weights) * scales * (1 if accuracy.noisy else 10)
             excused += np.minimum(e, (tol if accuracy.forward else _MOST_ERROR) * (t + c))
         valley += tol * max_norm(point.gradient * np.minimum(abs(point.x), scales))
-        v = math.inf if accuracy.noisy else valley + self._floor(point, step, c)
-        allowed = tol * t + np.minimum(excused, v)
-        if not largest(residual - allowed) <= 0:
+        unexplained = residual - tol * t
+        if not largest(unexplained - excused) <= 0:
             return False
 
         # Complementarity is an error in f, which should be well below that in its gradient.
-        g, gap = point.g, _SHARED * min(tol * variation, np.min(v))
-        gap += 10 * max(_ROUNDED, point.x_rounding) * s
+        g, slack = point.g, 10 * max(_ROUNDED, point.x_rounding) * s
         if inexact:  # a constraint within ctol of its limit then counts as active
-            g, gap = np.minimum(g + self.ctol * point.constraint_scales, 0), gap + allowed.min()
-        duality_gap = self.gtol / 10 * max(f, _SHARED * s, 1e-8 * largest(c))
-        return bool(step.complementarity(g) <= gap and step.duality_gap <= duality_gap)
+            g = np.minimum(g + self.ctol * point.constraint_scales, 0)
+        gap = step.complementarity(g) - slack
+        if not step.duality_gap <= self.gtol / 10 * max(f, _SHARED * s, 1e-8 * largest(c)):
+            return False
+        if largest(unexplained) <= valley and gap <= _SHARED * min(tol * variation, valley):
+            return True  # the usual success, which needs no floor under V
+        v = math.inf if accuracy.noisy else valley + self._floor(point, step, c)
+        gap -= inexact and np.min(tol * t + np.minimum(excused, v))
+        return bool(
+            largest(unexplained - v) <= 0 and gap <= _SHARED * min(tol * variation, np.min(v))
+        )
 
     def margin(self, point: Point) -> float:
         """A decrease in f that a point which passes the test may still have left."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,7 @@ class Point(Evaluation):
     constraint_magnitudes: Array
     x_rounding: float  # in scales
     curvature: Array | None = None  # of each value along each variable, if it was measured here
+    _errors: Array | None = field(default=None, init=False)  # of the values, once worked out
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         gradient: Array = self.gradient + self.jacobian.T.dot(multipliers)
@@ -60,10 +61,11 @@ class Point(Evaluation):
 
     def value_errors(self) -> Array:
         """A bound on the error of each value: its noise, and at least the rounding of its terms."""
-        terms = np.concatenate([abs(block).dot(abs(self.x)) for block in self.blocks])
-        rounding, noise = EPS * (abs(self.values) + terms), self.accuracy.noise
-        errors: Array = rounding if noise is None else np.maximum(rounding, noise)
-        return errors
+        if self._errors is None:
+            terms = np.concatenate([abs(block).dot(abs(self.x)) for block in self.blocks])
+            rounding, noise = EPS * (abs(self.values) + terms), self.accuracy.noise
+            self._errors = rounding if noise is None else np.maximum(rounding, noise)
+        return self._errors
 
     def difference_errors(self, weights: Array) -> Array:
         """The error that rounding and noise put into the gradient of `weights @ values`."""

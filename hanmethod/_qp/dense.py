@@ -12,6 +12,7 @@ from .whitened import ActiveSet, Candidate, Whitened
 
 _CORRECTIONS = 8  # of the active set, before quadprog takes over
 _SMALL = 30  # variables: up to here, quadprog on the whole costs less than eliminating a part
+_GUESSED = 10**4  # entries: up to here, a guess at the whole active set is cheap
 _FEW = 3  # corrections, for such a small program
 _MANY = 5  # rows for each variable
 _USABLE = 1e-6  # the share of its own length by which a step may miss an ill-conditioned limit
@@ -65,7 +66,8 @@ class DenseSolver:
     ) -> Solution | None:
         count, sides = whitened.count, active.sides
         undecided, settled = np.zeros(count, bool), np.zeros(count)
-        for attempt in range(min(self._corrections, _FEW) if n <= _SMALL else self._corrections):
+        guessed = n <= _SMALL or n * count <= _GUESSED
+        for attempt in range(min(self._corrections, _FEW) if guessed else self._corrections):
             if attempt:
                 active = ActiveSet(sides)
                 candidate = whitened.hold(active)
@@ -83,6 +85,11 @@ class DenseSolver:
             missed = _worst(candidate, missed, max(1, most))
             undecided |= wrong | missed
             sides = np.where(missed, np.sign(candidate.reach - whitened.upper), settled)
+        if self._corrections and n * count <= _GUESSED and (guess := whitened.guess()):
+            candidate = whitened.hold(guess)
+            if candidate and _solves(whitened, candidate, guess):
+                self.active_sets[count] = guess
+                return whitened.solution(candidate)
         undecided |= (sides != 0) & (settled == 0)
         settled[undecided] = 0
         if n <= _SMALL:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrs
 
-from .._util.arrays import Array, Indices, Mask, largest, max_norm
-from .nearest import Projection, nearest
+from .._util.arrays import Array, Indices, Mask, all_finite, largest, max_norm
+from .nearest import Projection, nearest, project_dual
 from .program import Program, Solution
 
 ROUNDING = 1e-13  # a row may miss its limit by this share of its scale
@@ -82,6 +82,20 @@ class Whitened:
             correction = dpotrs(factor, candidate.reach[held] - targets)[0]
             forces, z = forces + correction, z - correction.dot(rows)
         return None
+
+    def guess(self) -> ActiveSet | None:
+        """The active set of a small program, by one unguarded least-squares call. Check it."""
+        rows = self._rows(np.arange(self.count))
+        reach = rows.dot(self._free)
+        misses = np.concatenate((reach - self.upper, self.lower - reach))
+        if not 0 < (worst := largest(misses)) < np.inf:
+            return None
+        limited, pushes = misses > -np.inf, np.zeros(len(misses))
+        cone = np.column_stack((np.concatenate((rows, -rows)), misses / worst))[limited]
+        if not all_finite(cone) or (found := project_dual(cone)) is None:
+            return None
+        pushes[limited] = found
+        return ActiveSet(np.sign(pushes[: self.count] - pushes[self.count :]))
 
     def decide(self, settled: Array, undecided: Mask, project: Projection) -> Candidate | None:
         """The minimum with the settled sides held, the undecided limits kept and the rest free."""

@@ -96,6 +96,11 @@ def explain(result: OptimizeResult) -> Explanation:
     if "status" in result:
         verdict = f"{result.message.rstrip('.')} (status {result.status})."
         paragraphs = [verdict, state, _remedy(result.status, fitted)]
+        if "mip_gap" in result:
+            paragraphs[1:] = [
+                f"After {result.mip_node_count} nodes and {result.nfev} evaluations, {value} with "
+                f"a gap of {result.mip_gap:.2g}. Any prices are with the discrete choices fixed."
+            ]
     else:
         paragraphs = ["The run had not ended.", state]
     conflicts = [

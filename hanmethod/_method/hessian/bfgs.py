@@ -22,6 +22,7 @@ from .model import curvature_ratio_at_end, damped, first_guess, revised_guess, s
 _MILD = (0.4, 10)
 _SOFTER, _MOST_SOFTENINGS = 0.3, 5  # of the root of H along a linear variable: how much, how often
 _NEARLY_FEASIBLE = 1e-2  # further out, the multipliers say little of what is linear
+_SPREAD = 20  # the factor by which the root of an inherited H may differ from its median
 _KEPT = 10  # a warm H keeps its magnitude until a step shows it to be wrong by this factor
 
 
@@ -114,6 +115,22 @@ class FactoredBFGS:
         if saved["kind"] == "bfgs":
             self._scale, self.fresh, self._warm = saved["scale"], False, True
             self._root, self._inverse = saved["root"].copy(), saved["inverse_root"].copy()
+            self._limit_spread()
+
+    def _limit_spread(self) -> None:
+        """Handed from solve to solve, H grows ever more extreme in directions that no step tests.
+
+        Q then becomes slow and inexact. So its eigenvalues are kept near their median.
+        """
+        lengths = self._guess.lengths
+        root, inverse = self._root * lengths, self._inverse / lengths[:, None]
+        if not _SPREAD < np.linalg.norm(root) * np.linalg.norm(inverse) / len(root) < math.inf:
+            return
+        _, values, axes = np.linalg.svd(root)
+        values = values.clip(np.median(values) / _SPREAD, np.median(values) * _SPREAD)
+        if values[-1] > 0:
+            self._root = values[:, None] * axes / lengths
+            self._inverse = np.ascontiguousarray(lengths[:, None] * axes.T / values)
 
 
 def _add_outer(matrix: Array, column: Array, row: Array) -> Array:

@@ -23,9 +23,9 @@ _FEWEST_PAIRS, _MOST_PAIRS = 4, 40
 class LimitedMemoryBFGS:
     """H = scale * R'R with R = diag(1 / lengths) + U'V, and a row of U and V for each pair."""
 
-    def __init__(self, scales: Scales, point: Point) -> None:
+    def __init__(self, scales: Scales, point: Point, memory: int = 0) -> None:
         self._scales = scales
-        memory = min(max(_STORED_NUMBERS // len(point.x), _FEWEST_PAIRS), _MOST_PAIRS)
+        memory = memory or min(max(_STORED_NUMBERS // len(point.x), _FEWEST_PAIRS), _MOST_PAIRS)
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=memory)
         self.reset(point)
 
@@ -42,12 +42,16 @@ class LimitedMemoryBFGS:
         return DenseForm(self._scale, self._lengths[:, None] * inverse)
 
     def sparse_form(self, multipliers: Array) -> SparseForm:
-        parts, identity = (
-            Diagonal(self._scale, self._lengths).sparse_form().parts,
-            np.eye(len(self._u)),
-        )
-        core = np.block([[0 * identity, identity], [identity, self._u @ self._u.T]])
-        return SparseForm(parts, np.vstack((self._u / self._lengths, self._v)), self._scale * core)
+        diagonal = Diagonal(self._scale, self._lengths).sparse_form().parts
+        return SparseForm(diagonal, *self.low_rank_form()[1:])
+
+    def low_rank_form(self) -> tuple[Array, Array, Array]:
+        """H = diag(diagonal) + vectors' core vectors."""
+        count = len(self._u)
+        core = np.eye(2 * count, k=count) + np.eye(2 * count, k=-count)
+        core[count:, count:] = self._u @ self._u.T
+        vectors = np.concatenate((self._u / self._lengths, self._v))
+        return self._scale / self._lengths**2, vectors, self._scale * core
 
     def update(self, secant: Secant) -> None:
         guess = Diagonal(self._scale, self._lengths)

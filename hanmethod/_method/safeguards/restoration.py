@@ -30,8 +30,8 @@ _TRIALS = 3  # for each iteration that maxiter still allows
 
 
 class FeasibilityRestoration:
-    def __init__(self) -> None:
-        self._uses = 0
+    def __init__(self, thorough: bool) -> None:
+        self._uses, self._thorough = 0, thorough
 
     def at_stall(self, state: State) -> Decision | None:
         problem, _, test, history, point, _ = state
@@ -43,6 +43,8 @@ class FeasibilityRestoration:
             x, conflict = solve_linear(problem, point)
             if x is not None and (feasible := problem.point_at(x)):
                 return Resume(feasible, Reset.ALL)
+            if conflict and not self._thorough:
+                return Exit(Status.INFEASIBLE)
         trials = _TRIALS * history.iterations_left
         outcome = Outcome(point, point.constraint_scales)
         if problem.sparse:
@@ -56,10 +58,10 @@ class FeasibilityRestoration:
             return Resume(history.best, Reset.ALL) if self._uses == 1 else None
         if conflict:
             return _infeasible(state, outcome)
-        return _verdict(state, outcome)
+        return _verdict(state, outcome, self._thorough)
 
 
-def _verdict(state: State, outcome: Outcome) -> Decision:
+def _verdict(state: State, outcome: Outcome, thorough: bool) -> Decision:
     """A stationary violation is evidence of a conflict only if scales and derivatives are right."""
     problem, least = state.problem, outcome.point
     for each in filter(None, (outcome.scaled, outcome)):
@@ -67,8 +69,11 @@ def _verdict(state: State, outcome: Outcome) -> Decision:
         far = distances > TOO_SMALL * each.point.scales
         if np.count_nonzero(far) and (point := problem.point_at(each.point.x)):
             return enlarged(state._replace(point=point), np.where(far, distances, np.nan))
-    if outcome.stationary and np.isnan(distances).all() and not _wrong_jacobian(problem, least):
-        return _infeasible(state, outcome)
+    if outcome.stationary and np.isnan(distances).all():
+        if not thorough:
+            return Exit(Status.INFEASIBLE)
+        if not _wrong_jacobian(problem, least):
+            return _infeasible(state, outcome)
     before, after = (squared_violation(each, outcome.units) for each in (state.point, least))
     if after < before / 100 and not outcome.out_of_trials:
         return Resume(least, Reset.ALL)

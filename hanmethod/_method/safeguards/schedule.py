@@ -21,17 +21,20 @@ from .second_order import SecondOrderCheck
 
 
 class Safeguards:
-    """Those that remember something during a run. A `warm` run already has its scales."""
+    """Those that remember something during a run. A `warm` run already has its scales.
 
-    def __init__(self, problem: Problem, warm: bool) -> None:
+    A run that is not `thorough` looks for no saddle, and does not improve an infeasible point.
+    """
+
+    def __init__(self, problem: Problem, warm: bool, thorough: bool = True) -> None:
         self.smoothness = SmoothnessCache(problem)
         self.rescaling = Rescaling(warm)
         self.differences = DifferenceSteps(self.smoothness)
         self.reuse = JacobianReuse()
         self.nonsmooth = NonsmoothMode(self.smoothness, self.differences, self.rescaling)
         self.restart = Restart()
-        self.restoration = FeasibilityRestoration()
-        self.second_order = SecondOrderCheck()
+        self.restoration = FeasibilityRestoration(thorough)
+        self.second_order = SecondOrderCheck(thorough)
 
 
 def after_step(safeguards: Safeguards, state: State) -> Decision | None:

@@ -26,8 +26,8 @@ _VANISHED = 1e-9  # of a constraint's change over the perturbation: a smaller gr
 
 
 class SecondOrderCheck:
-    def __init__(self) -> None:
-        self._runs = 0
+    def __init__(self, enabled: bool) -> None:
+        self._runs = 0 if enabled else _MOST_RUNS
         self._refuted: Point | None = None  # the last point that a trial run improved on
 
     def check(self, state: State, flat: Mask | None) -> Decision | None:
