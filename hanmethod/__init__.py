@@ -12,7 +12,7 @@ from ._tools.plot import plot
 from ._tools.replace import replace_slsqp
 from ._tools.sensitivity.report import Sensitivity, sensitivity
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "DerivativeReport",

@@ -13,7 +13,18 @@ import hanmethod
 from hanmethod._api.options import HAN_SQP, NAMES
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["_util", "_problem", "_qp", "_method", "_api", "_tools"]
+LAYERS = [
+    "_util",
+    "_problem",
+    "_simulation",
+    "_qp",
+    "_method",
+    "_integer",
+    "_api",
+    "_fitting",
+    "_tools",
+    "_command",
+]
 
 
 def page(name):
@@ -33,7 +44,7 @@ def test_each_field_status_and_name_is_documented():
     assert sorted(re.findall(r"auto\w+:: (\w+)", page("tools"))) == hanmethod.__all__
 
 
-@pytest.mark.parametrize("name", ["tutorial", "garch", "frontier", "control"])
+@pytest.mark.parametrize("name", ["tutorial", "garch", "frontier", "control", "fit", "cardinality"])
 def test_the_worked_examples_run_and_draw(name):
     if name == "garch":
         pytest.importorskip("arch")

@@ -93,8 +93,12 @@ class _MixedRun:
             if solver.best is None:
                 return Status.NO_PROGRESS, "the search on whole numbers found no feasible point."
             return Status.SUCCESS, _LOCAL
-        self._tree = tree = Tree(solver, variables, self._propagate, self._options.mip_rel_gap)
-        tree.search(x0, variables.box)
+        while True:
+            self._tree = tree = Tree(solver, variables, self._propagate, self._options.mip_rel_gap)
+            tree.search(x0, variables.box)
+            if solver.best is not None or solver.thorough or tree.unbounded:
+                break
+            solver.become_thorough()  # "infeasible" needs more than the nodes' quick verdicts
         if tree.unbounded:
             return Status.UNBOUNDED, "a relaxation has no minimum."
         if tree.unsolved:

@@ -23,6 +23,7 @@ from .run import solve
 
 _OF_THE_SEARCH = ("integrality", "disp", "progress", "warm_start")
 _NODE_ITERATIONS = 150  # a node that needs more is split instead
+_POLISH = 1e-4  # of ctol, for an answer: a warm solve stops as soon as it is within the tolerance
 _AS_ZERO = 1e-9  # of the largest value that a variable has had: less would be read as its scale
 
 
@@ -38,18 +39,24 @@ class Relaxations:
         self._whole: Problem | None = None
         self.nfev = self.njev = self.nodes = 0
         self.best: Any = None
+        self.thorough = False  # whether every node gets all the safeguards
         self.listener: Callable[[bool], None] | None = None  # is told whether `best` has changed
 
     def relaxation(
-        self, x: Array, box: Box, warm: OptimizeResult | None, thorough: bool = False
+        self,
+        x: Array,
+        box: Box,
+        warm: OptimizeResult | None,
+        thorough: bool = False,
+        **changes: Any,
     ) -> OptimizeResult:
-        given, self._sizes = self._given | self._left(), np.maximum(self._sizes, abs(x))
+        given, self._sizes = self._given | self._left() | changes, np.maximum(self._sizes, abs(x))
         given["warm_start"] = warm if warm and warm.success and warm.state else self._warm
         if not thorough:
             given["maxiter"] = min(given["maxiter"], _NODE_ITERATIONS)
         start, self._warm = box.clip(np.where(abs(x) < _AS_ZERO * self._sizes, 0, x)), None
         model = self._model._replace(x0=start, bounds=Bounds(*box))
-        result = solve(MODERN if thorough else NODE, model, None, given)
+        result = solve(MODERN if thorough or self.thorough else NODE, model, None, given)
         self.nfev, self.njev = self.nfev + result.nfev, self.njev + result.njev
         if result.status in (Status.EVALUATION_LIMIT, Status.TIME_LIMIT):
             raise Stop(Status(result.status))
@@ -65,8 +72,14 @@ class Relaxations:
         self._completed[key] = OptimizeResult({k: result[k] for k in ("x", "status", "success")})
         if result.success and (self.best is None or result.fun < self.best.fun):
             self.best = result
+            if result.maxcv > self._options.ctol and not self._options.precision:
+                closer = self.relaxation(result.x, box, result, ctol=_POLISH * self._options.ctol)
+                self.best = closer if closer.success else result
             self._tell(improved=True)
         return result
+
+    def become_thorough(self) -> None:
+        self.thorough, self._completed = True, {}
 
     def sample(self, x: Array) -> Sample:
         self._left()

@@ -92,7 +92,7 @@ class DenseSolver:
                 return whitened.solution(candidate)
         undecided |= (sides != 0) & (settled == 0)
         settled[undecided] = 0
-        if n <= _SMALL:
+        if guessed:
             undecided |= (settled != 0) | (count <= 10 * _SMALL)
             settled[:] = 0
         candidate = self._decide(whitened, settled, undecided)

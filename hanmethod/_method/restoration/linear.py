@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ..._problem.point import Point
 from ..._problem.problem import Problem
-from ..._util.arrays import Array, Matrix
+from ..._util.arrays import Array, Matrix, row_norms, without_rows
 
 _INFEASIBLE = 2  # the status of milp
 _SWEEPS = 10  # of equilibration
@@ -26,10 +26,19 @@ def all_linear(problem: Problem) -> bool:
     return all(function.matrix is not None for function in problem.functions[1:])
 
 
-def solve_linear(problem: Problem, point: Point) -> Feasibility:
-    """HiGHS has absolute tolerances and drops small entries, so it is given a scaled program."""
-    constraints = problem.constraints
-    matrix, limits = sparse.coo_array(point.jacobian), constraints.sign * constraints.limit
+def solve_linear(problem: Problem, point: Point, linearised: bool = False) -> Feasibility:
+    """The nonlinear constraints are left out, unless they are to be `linearised` at the point.
+
+    HiGHS has absolute tolerances and drops small entries, so it is given a scaled program.
+    """
+    constraints, parts = problem.constraints, problem.evaluator.vector.parts
+    linear = np.concatenate([[each.matrix is not None] * each.size for each, _ in parts])
+    linear = linear[constraints.source].astype(bool)
+    tangents = point.jacobian.dot(point.x) - point.g
+    limits = np.where(linear, constraints.sign * constraints.limit, tangents * linearised)
+    # A row that holds, and that no free variable enters, has been emptied.
+    limits[(row_norms(point.jacobian, point.scales) == 0) & (point.violation == 0)] = 0
+    matrix = sparse.coo_array(without_rows(point.jacobian, ~(linear | linearised)))
     matrix.eliminate_zeros()
     rows, columns = _equilibrate(matrix, limits, problem.lower, problem.upper)
     entries = matrix.data * rows[matrix.row] * columns[matrix.col]

@@ -32,6 +32,20 @@ _TRIALS = 3  # for each iteration that maxiter still allows
 class FeasibilityRestoration:
     def __init__(self, thorough: bool) -> None:
         self._uses, self._thorough = 0, thorough
+        self._screened = thorough  # whether the linear constraints need no check of their own
+
+    def screen(self, state: State, stalled: bool) -> Exit | None:
+        """A quick verdict for a run that is not thorough, by a linear program.
+
+        At a stall it takes every constraint's tangent. That is proof if the constraints are convex.
+        """
+        problem, step = state.problem, state.step
+        elastic = step.remaining is not None or not step.found
+        if self._thorough or not elastic or (self._screened and not stalled) or state.feasible:
+            return None
+        self._screened = True
+        conflict = solve_linear(problem, state.point, linearised=stalled).conflict
+        return Exit(Status.INFEASIBLE) if conflict else None
 
     def at_stall(self, state: State) -> Decision | None:
         problem, _, test, history, point, _ = state
@@ -43,8 +57,6 @@ class FeasibilityRestoration:
             x, conflict = solve_linear(problem, point)
             if x is not None and (feasible := problem.point_at(x)):
                 return Resume(feasible, Reset.ALL)
-            if conflict and not self._thorough:
-                return Exit(Status.INFEASIBLE)
         trials = _TRIALS * history.iterations_left
         outcome = Outcome(point, point.constraint_scales)
         if problem.sparse:

@@ -23,7 +23,7 @@ from .second_order import SecondOrderCheck
 class Safeguards:
     """Those that remember something during a run. A `warm` run already has its scales.
 
-    A run that is not `thorough` looks for no saddle, and does not improve an infeasible point.
+    A run that is not `thorough` looks for no saddle, and is quick to call x infeasible.
     """
 
     def __init__(self, problem: Problem, warm: bool, thorough: bool = True) -> None:
@@ -44,7 +44,8 @@ def after_step(safeguards: Safeguards, state: State) -> Decision | None:
     if state.parts.mode is Mode.PAPER:
         return None
     decision = (
-        safeguards.reuse.after_step(state)
+        safeguards.restoration.screen(state, stalled=False)
+        or safeguards.reuse.after_step(state)
         or safeguards.differences.after_step(state)
         or safeguards.nonsmooth.after_step(state)
         or safeguards.rescaling.after_step(state)
@@ -91,6 +92,7 @@ def at_stall(safeguards: Safeguards, state: State) -> Decision:
         )
     return (
         safeguards.reuse.before_exit(state)
+        or safeguards.restoration.screen(state, stalled=True)
         or unboundedness.check(state)
         or accept(remedies_failed=False)
         or safeguards.differences.when_truncated(state)

@@ -59,7 +59,9 @@ class ElasticDirection(Direction):
         solution = self._solve_regular(point, program)
         if solution is None:
             program.values = point.g
-            if inside and point.infeasibility < _NEAR * self._ctol:
+            # Fixed variables often leave no interior, as in 0 <= x <= M b with b = 0.
+            near = point.infeasibility < _NEAR * self._ctol
+            if inside and (near or not self.problem.scales.all_free):
                 solution = self._solve_regular(point, program)
                 self._aims_inside = solution is None  # else the feasible set has no interior
         if solution is None:

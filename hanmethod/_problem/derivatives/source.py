@@ -29,6 +29,7 @@ from ..smoothness.findings import Kind, Smoothness
 from .differences import StepChoice, group_by_scheme
 
 _EXACT = Accuracy()
+_RESIDUE = (1e-9, 2**8)  # a value that is so small, and has so few digits, is left from rounding
 
 
 class _Found(NamedTuple):
@@ -195,8 +196,14 @@ class Derivatives:
             accuracy = accuracy._replace(smoothness=None, noise=None, noisy=False)
 
         movable = scales if self._scales.all_free else scales * self._scales.free
+        norms = row_norms(jacobian, movable)
+        if movable is not scales and np.count_nonzero(met := (norms == 0) & _cancelled(g)):
+            # A constraint on fixed variables alone holds, and must not trouble Q.
+            inequality = np.arange(len(g)) >= constraints.equalities
+            g = np.where(met, -(abs(g) + TINY) * inequality, g)
+            violation, jacobian = violation * ~met, without_rows(jacobian, met)
         # The value stands in for the scale of a constraint whose gradient vanishes.
-        of_g = magnitudes = np.maximum(row_norms(jacobian, movable), abs(g) + TINY)
+        of_g = magnitudes = np.maximum(norms, abs(g) + TINY)
         f_magnitude, x_rounding = abs(at.f), EPS
         if self._scales.ranges is not None:
             sizes = abs(x) * self._scales.free
@@ -226,3 +233,9 @@ class Derivatives:
         if len(blocks) == 1:
             return as_dense(blocks[0])
         return np.concatenate([as_dense(block) for block in blocks])
+
+
+def _cancelled(g: Array) -> Mask:
+    """The values that are zero but for the rounding of their terms, as 0.1 + 0.2 - 0.3 is."""
+    cancelled: Mask = (abs(g) < _RESIDUE[0]) & (np.frexp(g)[0] * _RESIDUE[1] % 1 == 0)
+    return cancelled
