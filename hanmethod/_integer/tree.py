@@ -123,7 +123,7 @@ class Tree:
 
     def _root(self, x0: Array, box: Box) -> OptimizeResult:
         results = [self._solver.relaxation(x0, box, None, thorough=True)]
-        reach = 10 * np.maximum(abs(x0), 1)
+        reach = np.where(box.upper - box.lower < np.inf, np.inf, 10 * np.maximum(abs(x0), 1))
         lower, upper = np.maximum(box.lower, x0 - reach), np.minimum(box.upper, x0 + reach)
         for seed in range(_RESTARTS):
             if results[-1].status in (Status.SUCCESS, Status.UNBOUNDED):
