@@ -29,6 +29,7 @@ from .decision import Decision, Reset, Resume, State
 
 _VERY_SHORT = 1e-2  # of the step, and in scales: a first step that is cut to this contradicts them
 _SHORT = 0.3  # the same beside differences, where measuring costs only one more gradient
+_AT_MINIMUM = 1e-7  # scales: a first step about as short as the differences
 _LARGE_CHANGE = 300  # a scale that grows by more leaves nothing of what H has learnt
 _FLATTEST = 1e-6  # of the largest curvature, in a measured H
 _GROSS = 100  # times the least significant decrease: more than the termination test may leave
@@ -59,6 +60,8 @@ class Rescaling:
         cut = max(secant.fraction, secant.length) < _VERY_SHORT
         if point.accuracy.forward and secant.fraction < _SHORT:
             cut |= secant.rejected_curvature > secant.before.gradient_norm
+        if point.accuracy.forward and secant.length < _AT_MINIMUM and not state.feasible:
+            return None  # the gradient of f was only truncation error, which shows no scale
         if cut and affordable(problem):
             resume = self._measure(state)
             reset = Reset.HESSIAN if resume.reset is Reset.NOTHING else resume.reset

@@ -24,6 +24,7 @@ _GOOD_ENOUGH = (0.85, 1.25)  # a parabola's minimum within these multiples of a 
 _MANY = 3  # variables: from here, a gradient by differences is worth several trials
 _AT_MINIMUM = 1e-4  # of the very first step: an interpolated minimum this near is believed
 _ORDINARY = (1e-2, 1e3)  # the range of the gradient norm over |f|, away from a minimum
+_INFEASIBLE = 1e-6  # constraint scales
 _SENTINEL = 10  # times |f| and the gradient norm: a larger rise may be a value such as 1e10
 
 
@@ -132,7 +133,7 @@ class _Search(Backtracking[Trial]):
             owner.rejected_curvature = float(2 * excess / length**2)
         # A start at a minimum has a tiny gradient, so the first step is far too long. With an
         # ordinary gradient, so near a minimum only shows that the trial met a steep rise.
-        at_start = first and owner.first_search and point.infeasibility <= 1e-6
+        at_start = first and owner.first_search and point.infeasibility <= _INFEASIBLE
         ordinary = _ORDINARY[0] * abs(point.f) < point.gradient_norm < _ORDINARY[1] * abs(point.f)
         if at_start and not ordinary and minimum < _AT_MINIMUM:
             return max(minimum, 10 * _SHORTEST)
@@ -141,7 +142,9 @@ class _Search(Backtracking[Trial]):
     def too_short(self, fraction: float) -> bool:
         long_enough = fraction * self._step.length >= max(_SHORTEST, self._point.x_rounding)
         measurable = long_enough and -fraction * self.predicted >= self.noise
-        return not measurable or self._within_differences(fraction)
+        # From an infeasible minimum of f, even so short a first step shows H the curvature.
+        informs = self._owner.first_search and self._point.infeasibility > _INFEASIBLE
+        return not measurable or (self._within_differences(fraction) and not informs)
 
     def _within_differences(self, fraction: float) -> bool:
         """Forward differences say nothing about a step that is about as short as their own."""
