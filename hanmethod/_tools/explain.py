@@ -14,6 +14,7 @@ from .._method.status import FIT_STATUS, WORDING, Status
 from .._problem.model.constraints import constraint_label
 from .results import require_result
 
+_FALLEN = 1e-2  # of the first KKT residual: a larger one does not speak for itself
 _MOST_ROWS = 12  # of a table; the rest are counted
 
 
@@ -95,7 +96,7 @@ def explain(result: OptimizeResult) -> Explanation:
     )
     if "status" in result:
         verdict = f"{result.message.rstrip('.')} (status {result.status})."
-        paragraphs = [verdict, state, _remedy(result.status, fitted)]
+        paragraphs = [verdict, state, _remedy(result, fitted)]
         if "mip_gap" in result:
             paragraphs[1:] = [
                 f"After {result.mip_node_count} nodes and {result.nfev} evaluations, {value} with "
@@ -115,7 +116,13 @@ def explain(result: OptimizeResult) -> Explanation:
     return Explanation(paragraphs, [table for table in tables if table.rows])
 
 
-def _remedy(status: int, fitted: bool) -> str:
+def _remedy(result: OptimizeResult, fitted: bool) -> str:
+    status, first = result.status, result.history["optimality"][0]
+    if result.success and (":" in result.message or result.optimality > _FALLEN * first):
+        return (
+            "The residual is in the model's own units. x passed the test only beside the model's "
+            "curvature, noise or kinks, so check it with sensitivity, or from another start."
+        )
     if not fitted:
         return WORDING[Status(status)].remedy
     if status in (0, -2):

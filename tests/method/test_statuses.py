@@ -47,7 +47,9 @@ def test_a_runaway_that_rounding_stops_is_unbounded():
     [(787, {"opposite", "nojac"}), (819, {"units", "nojac"}), (6977, set())],
 )
 def test_a_runaway_whose_terms_cancel_is_no_success(number, faults):
-    assert not solve_nasty(number, faults)[0].success
+    result = solve_nasty(number, faults)[0]
+    assert not result.success and result.status != Status.INFEASIBLE
+    assert result.fun < result.history["fun"][0] - 1e3 * abs(result.history["fun"][0])
 
 
 def test_errors_of_differences_do_not_make_dependent_rows_a_vertex():
