@@ -158,7 +158,10 @@ class DifferenceSteps:
         errors = difference_errors(problem, point, step)
         real = abs(step.multipliers) * point.constraint_scales > 10 * largest(errors * point.scales)
         step = replace(step, multipliers=step.multipliers * real)
-        merit = lagrangian_merit(state._replace(step=step))
+        doubt = _AGREEMENT * abs(step.multipliers)  # and so would the errors of the other ones
+        merit = lagrangian_merit(state._replace(step=step))._replace(
+            value=lambda at: step.lagrangian(at) + float(doubt.dot(abs(at.g - point.g)))
+        )
         if not self._chosen_near(state):  # any real decrease shows that the steps are too short
             merit = merit._replace(significant=merit.noise)
         distances, self.flat = search_both_ways(problem, point, merit, unknown)
