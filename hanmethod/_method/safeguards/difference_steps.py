@@ -158,13 +158,14 @@ class DifferenceSteps:
         errors = difference_errors(problem, point, step)
         real = abs(step.multipliers) * point.constraint_scales > 10 * largest(errors * point.scales)
         step = replace(step, multipliers=step.multipliers * real)
-        doubt = _AGREEMENT * abs(step.multipliers)  # and so would the errors of the other ones
-        merit = lagrangian_merit(state._replace(step=step))._replace(
-            value=lambda at: step.lagrangian(at) + float(doubt.dot(abs(at.g - point.g)))
-        )
+        merit = lagrangian_merit(state._replace(step=step))
         if not self._chosen_near(state):  # any real decrease shows that the steps are too short
             merit = merit._replace(significant=merit.noise)
         distances, self.flat = search_both_ways(problem, point, merit, unknown)
+        # So do the errors of the others, without end. An active constraint limits the scale.
+        rates = abs(point.jacobian).T.dot((step.multipliers != 0) / point.constraint_scales)
+        limits = np.where(rates * point.scales < 1 / TOO_SMALL, 1 / rates, np.nan)
+        distances = np.where(distances * rates > 1, limits, distances)
         if np.count_nonzero(far := distances > TOO_SMALL * point.scales):
             return enlarged(state, np.where(far, distances, np.nan))
         if np.isnan(distances).all():
