@@ -25,7 +25,7 @@ from ..parts import Mode
 from ..stall import StallCounter
 from ..status import Exit, Status
 from .decision import Decision, Reset, Resume, State
-from .rescaling import enlarged, lagrangian_merit
+from .rescaling import enlarged, lagrangian_merit, within_active
 
 _LONG = 1e-4  # scales: a forward difference over a longer step cannot reach the default gtol
 _LONGEST = 0.25  # scales: of a step that is chosen here
@@ -162,10 +162,7 @@ class DifferenceSteps:
         if not self._chosen_near(state):  # any real decrease shows that the steps are too short
             merit = merit._replace(significant=merit.noise)
         distances, self.flat = search_both_ways(problem, point, merit, unknown)
-        # So do the errors of the others, without end. An active constraint limits the scale.
-        rates = abs(point.jacobian).T.dot((step.multipliers != 0) / point.constraint_scales)
-        limits = np.where(rates * point.scales < 1 / TOO_SMALL, 1 / rates, np.nan)
-        distances = np.where(distances * rates > 1, limits, distances)
+        distances = within_active(point, step, distances)
         if np.count_nonzero(far := distances > TOO_SMALL * point.scales):
             return enlarged(state, np.where(far, distances, np.nan))
         if np.isnan(distances).all():

@@ -94,6 +94,7 @@ class Rescaling:
             self._enlarged, self._f = False, point.f
         doubtful &= np.logical_not(self._enlarged)  # a larger scale has been tried for these
         distances = search_downhill(problem, point, merit, doubtful, step.residual).distances
+        distances = within_active(point, step, distances)
         too_small = distances > TOO_SMALL * point.scales
         decreases = np.nan_to_num(distances * abs(step.residual)) * (
             distances >= NEARBY * point.scales
@@ -180,6 +181,17 @@ def lagrangian_merit(state: State) -> Merit:
         significant,
         max(abs(point.f), point.gradient_norm, 100 * significant),
     )
+
+
+def within_active(point: Point, step: Step, distances: Array) -> Array:
+    """Errors in the multipliers can tilt the Lagrangian without end.
+
+    So no distance may pass the one over which a variable changes an active constraint by its
+    scale. It is NaN if the present scale is about that long already.
+    """
+    rates = abs(point.jacobian).T.dot((step.multipliers != 0) / point.constraint_scales)
+    limits = np.where(rates * point.scales < 1 / TOO_SMALL, 1 / rates, np.nan)
+    return np.where(distances * rates > 1, limits, distances)
 
 
 def enlarged(state: State, scales: Array) -> Resume:
