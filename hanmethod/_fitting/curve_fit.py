@@ -140,7 +140,10 @@ def curve_fit(
         pcov, free = covariance(as_dense(again.jac), active, _CENTRAL_ERROR)
     if pcov is not None and not absolute_sigma:
         spare = len(result.fun) - free
-        pcov = pcov * (2 * result.cost / spare) if spare > 0 else None
+        # A nearly exact fit may stop a step short of its least sum of squares.
+        step_gain = 0 if result.active_mask.any() else result.grad @ pcov @ result.grad
+        squares = 2 * result.cost - step_gain * (kwargs.get("loss", "linear") == "linear")
+        pcov = pcov * (max(squares, 0) / spare) if spare > 0 else None
     if pcov is None:
         warn("Covariance of the parameters could not be estimated")
         pcov = np.full((len(start), len(start)), np.inf)

@@ -50,8 +50,7 @@ class GaussNewton:
         if self.dense:
             self._root = self._triangle() / self._own_units
         else:
-            scaled = self._jacobian @ sparse.diags_array(1 / self._own_units)
-            self._gram = sparse.csr_array(scaled.T @ scaled)
+            self._gram = sparse.csc_array(self._jacobian.T @ self._jacobian)
 
     def update(self, secant: Secant) -> None:
         before, s = self.at, secant.s
@@ -84,8 +83,8 @@ class GaussNewton:
         return DenseForm(1.0, root)
 
     def sparse_form(self) -> SparseForm:
-        units = sparse.diags_array(self._own_units)
-        return SparseForm([units @ (self._gram + sparse.diags_array(self._dampings())) @ units])
+        diagonal = sparse.diags_array(self._dampings() * self._own_units**2, format="csc")
+        return SparseForm([self._gram + diagonal])
 
     def least_singular_value(self, rows: Array) -> float:
         """Of J with these rows below it, all scaled."""

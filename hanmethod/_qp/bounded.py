@@ -28,7 +28,9 @@ class SparseBoundedSolver(DenseSolver):
 
         def solve_free(free: Mask, right: Array) -> Any:
             block = matrix if free.all() else matrix[free][:, free]
-            return splu(block, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve(right)
+            # Without supernodes, a narrow band is factorised twice as fast.
+            options = {"relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
+            return splu(block, "MMD_AT_PLUS_A", 0, **options).solve(right)
 
         return _active_set(program, matrix.dot, solve_free)
 
