@@ -70,9 +70,12 @@ def _active_set(
                 p[free] = solve_free(free, -(gradient + times(p))[free])
             except (RuntimeError, np.linalg.LinAlgError):  # singular
                 return None
-        forces = -(gradient + times(p)) * ~free
-        sides = (p < lower) | (below & (forces <= 0)), (p > upper) | (above & (forces >= 0))
+        multipliers = -(gradient + times(p)) * ~free
+        sides = (
+            (p < lower) | (below & (multipliers <= 0)),
+            (p > upper) | (above & (multipliers >= 0)),
+        )
         if np.array_equal(sides, (below, above)):
-            return Solution(p, p[:0], forces) if all_finite(p) else None
+            return Solution(p, p[:0], multipliers) if all_finite(p) else None
         below, above = sides
     return None

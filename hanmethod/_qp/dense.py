@@ -65,7 +65,7 @@ class DenseSolver:
         self, whitened: Whitened, active: ActiveSet, candidate: Candidate | None, n: int
     ) -> Solution | None:
         count, sides = whitened.count, active.sides
-        undecided, settled = np.zeros(count, bool), np.zeros(count)
+        undecided, fixed = np.zeros(count, bool), np.zeros(count)
         guessed = n <= _SMALL or n * count <= _GUESSED
         for attempt in range(min(self._corrections, _FEW) if guessed else self._corrections):
             if attempt:
@@ -77,56 +77,56 @@ class DenseSolver:
             if candidate is None:
                 break
             wrong, missed = _faults(whitened, candidate, sides)
-            settled = sides.copy()
-            settled[wrong] = 0.0
-            held = int(np.count_nonzero(settled))
-            # Among very many rows the missed ones are much alike, and a few mend the rest.
+            fixed = sides.copy()
+            fixed[wrong] = 0.0
+            held = int(np.count_nonzero(fixed))
+            # Among very many rows the missed ones are much alike, and a few correct the rest.
             most = min(n - held, _FEW + held // 4) if count > _MANY * n else n - held
             missed = _worst(candidate, missed, max(1, most))
             undecided |= wrong | missed
-            sides = np.where(missed, np.sign(candidate.reach - whitened.upper), settled)
+            sides = np.where(missed, np.sign(candidate.activity - whitened.upper), fixed)
         if self._corrections and n * count <= _GUESSED and (guess := whitened.guess()):
             candidate = whitened.hold(guess)
             if candidate and _solves(whitened, candidate, guess):
                 self.active_sets[count] = guess
                 return whitened.solution(candidate)
-        undecided |= (sides != 0) & (settled == 0)
-        settled[undecided] = 0
+        undecided |= (sides != 0) & (fixed == 0)
+        fixed[undecided] = 0
         if guessed:
-            undecided |= (settled != 0) | (count <= 10 * _SMALL)
-            settled[:] = 0
-        candidate = self._decide(whitened, settled, undecided)
+            undecided |= (fixed != 0) | (count <= 10 * _SMALL)
+            fixed[:] = 0
+        candidate = self._decide(whitened, fixed, undecided)
         if candidate is None:
             return None
         self.active_sets[count] = ActiveSet(np.sign(candidate.multipliers))
         return whitened.solution(candidate)
 
-    def _decide(self, whitened: Whitened, settled: Array, undecided: Mask) -> Candidate | None:
+    def _decide(self, whitened: Whitened, fixed: Array, undecided: Mask) -> Candidate | None:
         """Each round adds to the undecided entries, and may double them, so the rounds are few."""
         while True:
-            candidate = whitened.decide(settled, undecided, self._project)
+            candidate = whitened.decide(fixed, undecided, self._project)
             if candidate is not None and all_finite(candidate.p):
-                wrong, missed = _faults(whitened, candidate, settled)
-                missed &= ~undecided & (settled == 0)
+                wrong, missed = _faults(whitened, candidate, fixed)
+                missed &= ~undecided & (fixed == 0)
                 most = max(_SMALL, int(np.count_nonzero(undecided)))
                 news = wrong | _worst(candidate, missed, most)
                 if np.count_nonzero(news):
                     undecided |= news
-                    settled[news] = 0
+                    fixed[news] = 0
                     continue
                 if polished := _polish(whitened, candidate):
                     return polished
-            if not np.count_nonzero(settled):
+            if not np.count_nonzero(fixed):
                 return None
-            undecided |= settled != 0  # holding them may be what left no solution
-            settled[:] = 0
+            undecided |= fixed != 0  # holding them may be what left no solution
+            fixed[:] = 0
 
 
 def _solves(whitened: Whitened, candidate: Candidate, active: ActiveSet) -> bool:
     if not whitened.is_rounding(largest(candidate.excess), candidate):
         return False
-    pulls = (candidate.multipliers * active.sides)[whitened.equalities :]
-    return pulls.item(pulls.argmin()) >= 0 or not _wrong(whitened, candidate, active.sides).any()
+    signed = (candidate.multipliers * active.sides)[whitened.equalities :]
+    return signed.item(signed.argmin()) >= 0 or not _wrong(whitened, candidate, active.sides).any()
 
 
 def _wrong(whitened: Whitened, candidate: Candidate, sides: Array) -> Mask:
@@ -135,7 +135,7 @@ def _wrong(whitened: Whitened, candidate: Candidate, sides: Array) -> Mask:
 
 
 def _faults(whitened: Whitened, candidate: Candidate, sides: Array) -> tuple[Mask, Mask]:
-    """The held entries that pull the wrong way, and the entries that pass a limit."""
+    """The held entries whose multipliers have the wrong sign, and the entries that pass a limit."""
     return _wrong(whitened, candidate, sides), candidate.excess > whitened.tolerance(candidate)
 
 

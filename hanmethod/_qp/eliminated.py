@@ -78,13 +78,13 @@ class Elimination:
         for _ in range(2):  # the second round removes the rounding of the first
             z += self._range.dot(self._solve((misses * self._weights)[self._order], "T"))
             p = self._root.dot(z)
-            reach = program.jacobian.dot(p)
-            misses = targets - np.concatenate((reach[:equalities], p[fixed]))
+            activity = program.jacobian.dot(p)
+            misses = targets - np.concatenate((activity[:equalities], p[fixed]))
         allowed = _CONSISTENT * max(1, max_norm(p / program.scales))
         if not max_norm(misses / scales) <= allowed:
             return None
         values = self._limits(
-            (program.values + reach)[equalities:], p - program.upper, program.lower - p
+            (program.values + activity)[equalities:], p - program.upper, program.lower - p
         )
         values[self._decided & (values < allowed * self._constraint_scales)] = -1
         count = len(self._scales)
@@ -112,16 +112,16 @@ class Elimination:
         on_bounds = np.zeros(len(z))
         on_bounds[self._above] = above
         on_bounds[self._below] -= below
-        pull = program.gradient + of_rows.dot(program.jacobian[equalities:]) + on_bounds
-        pull = pull.dot(self._root) + program.hessian.dense_form().scale * z
-        forces = np.zeros(len(self._weights))
-        forces[self._order] = -self._solve(pull.dot(self._range), "N")
-        forces *= self._weights
-        on_bounds[self._fixed] = forces[equalities:]
+        residual = program.gradient + of_rows.dot(program.jacobian[equalities:]) + on_bounds
+        residual = residual.dot(self._root) + program.hessian.dense_form().scale * z
+        multipliers = np.zeros(len(self._weights))
+        multipliers[self._order] = -self._solve(residual.dot(self._range), "N")
+        multipliers *= self._weights
+        on_bounds[self._fixed] = multipliers[equalities:]
         p = np.where(
             on_bounds > 0, program.upper, np.where(on_bounds < 0, program.lower, self._root.dot(z))
         )
-        return Solution(p, np.concatenate((forces[:equalities], of_rows)), on_bounds)
+        return Solution(p, np.concatenate((multipliers[:equalities], of_rows)), on_bounds)
 
     def _limits(self, of_rows: Array, above: Array, below: Array) -> Array:
         return np.concatenate((of_rows, above[self._above], below[self._below]))

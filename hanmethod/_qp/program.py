@@ -66,14 +66,14 @@ class Program:
     scales: Array
     constraint_scales: Array
 
-    def bound_gap(self, forces: Array) -> float:
+    def bound_gap(self, multipliers: Array) -> float:
         """The largest product of a bound's multiplier and its distance from p = 0."""
-        room = np.where(forces > 0, self.upper, np.where(forces < 0, self.lower, 0))
-        return largest(forces * room)
+        room = np.where(multipliers > 0, self.upper, np.where(multipliers < 0, self.lower, 0))
+        return largest(multipliers * room)
 
 
 class Solution(NamedTuple):
-    """A Kuhn-Tucker pair: gradient + Hp + jacobian' multipliers + bound_forces = 0."""
+    """A Kuhn-Tucker pair: gradient + Hp + jacobian' multipliers + bound_multipliers = 0."""
 
     p: Array
     multipliers: Array

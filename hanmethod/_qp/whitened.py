@@ -36,16 +36,16 @@ class Candidate:
     z: Array
     p: Array
     multipliers: Array  # of the rows, then of the bounds
-    reach: Array  # jacobian @ p, then p
+    activity: Array  # jacobian @ p, then p
     excess: Array  # how far each limit is passed, in scales; negative if it is not
 
 
 class Whitened:
-    """min |z - free|^2 / 2 subject to lower <= (jacobian @ p, p) <= upper, with p = K z."""
+    """min |z - z0|^2 / 2 with lower <= (jacobian @ p, p) <= upper. z0 is the unconstrained z."""
 
     def __init__(self, program: Program) -> None:
         self._program, self._scale, root = program, *program.hessian.dense_form()
-        self._root, self._free = root, (program.gradient / -self._scale).dot(root)
+        self._root, self._unconstrained = root, (program.gradient / -self._scale).dot(root)
         self._m = m = len(program.values)
         self.count = count = m + len(root)
         self.equalities = program.equalities
@@ -68,71 +68,75 @@ class Whitened:
         """The minimum with these entries at their limits. None if they are nearly dependent."""
         held, multipliers = active.held, np.zeros(self.count)
         if not len(held):
-            return self._candidate(self._free, multipliers)
+            return self._candidate(self._unconstrained, multipliers)
         rows, targets = self._rows(held), self._limits[active.places]
-        factor, forces = _solve_gram(rows, rows.dot(self._free) - targets)
+        factor, held_duals = _solve_gram(rows, rows.dot(self._unconstrained) - targets)
         if factor is None:
             return None
-        z = self._free - forces.dot(rows)
+        z = self._unconstrained - held_duals.dot(rows)
         for _ in range(4):
-            multipliers[held] = forces
+            multipliers[held] = held_duals
             candidate = self._candidate(z, multipliers)
             if self.is_rounding(max_norm(candidate.excess[held]), candidate):
                 return candidate
-            correction = dpotrs(factor, candidate.reach[held] - targets)[0]
-            forces, z = forces + correction, z - correction.dot(rows)
+            correction = dpotrs(factor, candidate.activity[held] - targets)[0]
+            held_duals, z = held_duals + correction, z - correction.dot(rows)
         return None
 
     def guess(self) -> ActiveSet | None:
         """The active set of a small program, by one unguarded least-squares call. Check it."""
         rows = self._rows(np.arange(self.count))
-        reach = rows.dot(self._free)
-        misses = np.concatenate((reach - self.upper, self.lower - reach))
+        activity = rows.dot(self._unconstrained)
+        misses = np.concatenate((activity - self.upper, self.lower - activity))
         if not 0 < (worst := largest(misses)) < np.inf:
             return None
-        limited, pushes = misses > -np.inf, np.zeros(len(misses))
+        limited, duals = misses > -np.inf, np.zeros(len(misses))
         cone = np.column_stack((np.concatenate((rows, -rows)), misses / worst))[limited]
         if not all_finite(cone) or (found := project_dual(cone)) is None:
             return None
-        pushes[limited] = found
-        return ActiveSet(np.sign(pushes[: self.count] - pushes[self.count :]))
+        duals[limited] = found
+        return ActiveSet(np.sign(duals[: self.count] - duals[self.count :]))
 
-    def decide(self, settled: Array, undecided: Mask, project: Projection) -> Candidate | None:
-        """The minimum with the settled sides held, the undecided limits kept and the rest free."""
+    def decide(self, fixed: Array, undecided: Mask, project: Projection) -> Candidate | None:
+        """The minimum with the fixed entries held, the undecided limits kept and the rest free."""
         above = (undecided & (self.upper < np.inf)).nonzero()[0]
         below = (undecided & (self.lower > -np.inf)).nonzero()[0]
         rows = np.concatenate((self._rows(above), -self._rows(below)))
-        limits = np.concatenate((self.upper[above], -self.lower[below])) - rows.dot(self._free)
-        held = settled.nonzero()[0]
-        multipliers, y = np.zeros(len(settled)), np.zeros(len(self._free))
+        limits = np.concatenate((self.upper[above], -self.lower[below])) - rows.dot(
+            self._unconstrained
+        )
+        held = fixed.nonzero()[0]
+        multipliers, y = np.zeros(len(fixed)), np.zeros(len(self._unconstrained))
         if len(held):  # eliminate them: y = y0 + a vector orthogonal to the held rows
             held_rows = self._rows(held)
-            targets = np.where(settled > 0, self.upper, self.lower)[held]
-            factor, forces = _solve_gram(held_rows, held_rows.dot(self._free) - targets)
+            targets = np.where(fixed > 0, self.upper, self.lower)[held]
+            factor, held_duals = _solve_gram(
+                held_rows, held_rows.dot(self._unconstrained) - targets
+            )
             if factor is None:
                 return None
-            multipliers[held] = forces
+            multipliers[held] = held_duals
             y = -multipliers[held].dot(held_rows)
             shares = dpotrs(factor, held_rows.dot(rows.T))[0]
             rows, limits = rows - shares.T.dot(held_rows), limits - rows.dot(y)
         # The answer lies in the span of the rows, which may have far fewer dimensions than z.
         few = 0 < 2 * len(rows) < rows.shape[1]
         spanned = np.asarray(np.linalg.qr(rows.T, mode="r")).T if few else rows
-        pushes = nearest(spanned, limits, project)
-        if pushes is None:
+        duals = nearest(spanned, limits, project)
+        if duals is None:
             return None
         if len(held):
-            multipliers[held] -= shares.dot(pushes)
-        multipliers[above] += pushes[: len(above)]
-        multipliers[below] -= pushes[len(above) :]
-        return self._candidate(y - pushes.dot(rows) + self._free, multipliers)
+            multipliers[held] -= shares.dot(duals)
+        multipliers[above] += duals[: len(above)]
+        multipliers[below] -= duals[len(above) :]
+        return self._candidate(y - duals.dot(rows) + self._unconstrained, multipliers)
 
     def refine(self, candidate: Candidate) -> Candidate:
         """Put the active entries back on their limits, however nearly dependent they are."""
         active = ActiveSet(candidate.multipliers)
         rows = self._rows(active.held)
         lengths = np.linalg.norm(rows, axis=1)
-        miss = (candidate.reach[active.held] - self._limits[active.places]) / lengths
+        miss = (candidate.activity[active.held] - self._limits[active.places]) / lengths
         correction = np.linalg.lstsq(rows / lengths[:, None], miss, rcond=1e-12)[0]
         refined = self._candidate(candidate.z - correction, candidate.multipliers)
         return refined if largest(refined.excess) <= largest(candidate.excess) else candidate
@@ -150,12 +154,12 @@ class Whitened:
     def _candidate(self, z: Array, multipliers: Array) -> Candidate:
         if self._all is None:
             p = self._root.dot(z)
-            reach = np.concatenate((self._program.jacobian.dot(p), p))
+            activity = np.concatenate((self._program.jacobian.dot(p), p))
         else:
-            reach = self._all.dot(z)
-            p = reach[self._m :]
-        excess = np.maximum(reach - self.upper, self.lower - reach) / self._scales
-        return Candidate(z, p, multipliers, reach, excess)
+            activity = self._all.dot(z)
+            p = activity[self._m :]
+        excess = np.maximum(activity - self.upper, self.lower - activity) / self._scales
+        return Candidate(z, p, multipliers, activity, excess)
 
     def _rows(self, entries: Indices) -> Array:
         if self._all is not None:

@@ -39,7 +39,7 @@ class BarrierSearch(LineSearch):
         super().__init__(direction, max_step)
         self.monotone, self._interior = monotone, direction.interior
         self._short, self._cut = StallCounter(_BLOCKED), StallCounter(_WATCHDOG_TRIGGER)
-        self._drifting = StallCounter(self.idle.patience)
+        self._drifting = StallCounter(self.stalls.patience)
         self._increases = self._whole_steps = self._watchdog_uses = 0
         self._stuck_at: Array | None = None
 
@@ -54,7 +54,7 @@ class BarrierSearch(LineSearch):
         may_block = infeasible or interior.warm or self.problem.constraints.keep_feasible
         if may_block and self._short.expired():
             return self._increase_mu(penalty, point, _MU_FACTOR * interior.objective_scale)
-        if not self.idle.expired():
+        if not self.stalls.expired():
             self._start_watchdog()
             search = _Search(self, penalty, point, step, trusting=self._whole_steps > 0)
             self._whole_steps = max(self._whole_steps - 1, 0)
@@ -161,7 +161,7 @@ class _Search(Backtracking[_Trial]):
         changes = newton.equality_multipliers - interior.equality_multipliers
         multipliers = interior.equality_multipliers + max(self.first, trial.fraction) * changes
         interior.advance(after, trial.distances, multipliers, duals)
-        self._owner.idle.record(trial.change < -self.noise)
+        self._owner.stalls.record(trial.change < -self.noise)
         return Accepted(after, trial.fraction, 0.0, interior.multipliers)
 
     def too_short(self, fraction: float) -> bool:

@@ -25,20 +25,20 @@ class BundleSearch(LineSearch):
 
     def __init__(self, direction: BundleDirection) -> None:
         super().__init__(direction, 1.0)
-        self.idle.patience = 1 + _PATIENCE[0] + _PATIENCE[1] * self.problem.n
+        self.stalls.patience = 1 + _PATIENCE[0] + _PATIENCE[1] * self.problem.n
         self._trials = self._null_steps = self._outside = 0
         self.constraint_values: Array  # at the last trial
         self._milestone = np.inf  # theta_r after the last gain that mattered
 
     def search(self, penalty: Penalty, point: Point, step: Step) -> Accepted | None:
         direction = self.direction
-        self.idle.record(progress=False)
+        self.stalls.record(progress=False)
         if direction.cuts.owners.all():  # none is of the objective yet
             if (first := self.cut_beside(point, point, 0.0)) is None:
                 return None
             direction.constraint_values = self.constraint_values
             return Accepted(first, 0.0)
-        if not step.found or self.idle.expired():
+        if not step.found or self.stalls.expired():
             return None
         if direction.candidate:
             self._confirm(point)
@@ -52,7 +52,7 @@ class BundleSearch(LineSearch):
         ):
             self._outside += 1
             if self._cut_constraints(self.problem.moved(point, step.p)):
-                self.idle.count -= 1
+                self.stalls.count -= 1
                 return Accepted(point, 0.0)
         theta = penalty(point)
         predicted = direction.change + point.f - theta
@@ -73,7 +73,7 @@ class BundleSearch(LineSearch):
         self._null_steps, self._outside, direction.constraint_values = 0, 0, self.constraint_values
         if not abs(self._milestone - penalty(trial)) <= 10 * direction.tolerance(after):
             self._milestone = penalty(trial)
-            self.idle.record(progress=True)
+            self.stalls.record(progress=True)
         return Accepted(after, 1.0)
 
     def cut_beside(self, trial: Evaluation, centre: Point, length: float) -> Point | None:

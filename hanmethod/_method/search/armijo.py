@@ -116,7 +116,7 @@ class _Search(Backtracking[Trial]):
             return None
         length = trial.fraction * step.length * (_GROWTH if at_once else 1)
         owner.step_bound = min(max(length, _STEP_BOUNDS[0]), _STEP_BOUNDS[1])
-        owner.idle.record(progress)
+        owner.stalls.record(progress)
         return Accepted(after, trial.fraction, owner.rejected_curvature)
 
     def reduction(self, trial: Trial) -> float:

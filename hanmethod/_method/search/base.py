@@ -18,20 +18,20 @@ class LineSearch:
 
     def __init__(self, direction: Direction, max_step: float) -> None:
         self.direction, self.problem, self.max_step = direction, direction.problem, max_step
-        self.idle = StallCounter(_PATIENCE)
+        self.stalls = StallCounter(_PATIENCE)
         self.rejected_curvature = 0.0  # of f per squared scale, at the last long trial that failed
 
     def search(self, penalty: Penalty, point: Point, step: Step) -> Accepted | None:
         """A point along the step, or None if there is no progress to be had."""
         costly = point.accuracy.steps is not None and not point.accuracy.noisy
-        self.idle.patience = _PATIENCE_WITH_DIFFERENCES if costly else _PATIENCE
-        if self.idle.expired() or not step.length > point.x_rounding / 4:
+        self.stalls.patience = _PATIENCE_WITH_DIFFERENCES if costly else _PATIENCE
+        if self.stalls.expired() or not step.length > point.x_rounding / 4:
             self.restart()
             return None
         return self._search(penalty, point, step)
 
     def restart(self) -> None:
-        self.idle.record(progress=True)
+        self.stalls.record(progress=True)
 
     def noise(self, weights: Array, point: Point) -> float:
         """The change in the penalty function with these weights that rounding and noise explain."""

@@ -16,21 +16,23 @@ from .lagrangian import SPARE, Lagrangian
 from .limits import ActiveLimits, find_active
 
 _TRUSTED = 0.02  # the relative error above which a figure is withheld
-_WEAK = 0.1  # of the target: a limit whose force changes f by less holds nothing
+_WEAK = 0.1  # of the target: a limit whose multiplier changes f by less holds nothing
 _SHARE = 0.03  # of a variable's own steps: a larger part in a loose direction makes it loose
-_REACH = (0.3, 1e6)  # a step may be so many scales, or so many natural steps
+_STEP_BOUND = (0.3, 1e6)  # a step may be so many scales, or so many natural steps
 
 
 class Analysis:
-    def __init__(self, problem: Problem, point: Point, prices: Array, bound_prices: Array) -> None:
+    def __init__(
+        self, problem: Problem, point: Point, multipliers: Array, bound_multipliers: Array
+    ) -> None:
         self._problem, free = problem, problem.scales.free
         self.notes: list[str] = []
-        inward, sides = find_active(problem, point, prices, bound_prices)
+        inward, sides = find_active(problem, point, multipliers, bound_multipliers)
         entries, self._held = inward.nonzero()[0], sides != 0
         self._inward = np.concatenate((inward[entries], sides[self._held]))
-        self._model = model = Lagrangian(problem, point, np.r_[1, -prices[1:]])
-        height = float(abs(model.weights).dot(abs(point.values)))
-        self._rounding, self._lengths = 100 * EPS * height, FIRST_STEP * point.scales
+        self._model = model = Lagrangian(problem, point, np.r_[1, -multipliers[1:]])
+        magnitude = float(abs(model.weights).dot(abs(point.values)))
+        self._rounding, self._lengths = 100 * EPS * magnitude, FIRST_STEP * point.scales
         found = SmoothnessCache(problem).at(point, PROBE, to_rounding=True)
         noise = float(abs(model.weights).dot(found.noise * ~found.are(Kind.KINK)))
         self._rounding = max(self._rounding, noise)
@@ -38,7 +40,7 @@ class Analysis:
             np.diag(self._lengths * np.where(self._held, sides, 1))[free],
             self._held[free],
         )
-        axes, self._target = size_axes(model, first, sided, height, noise)
+        axes, self._target = size_axes(model, first, sided, magnitude, noise)
         self._lengths[free] = abs(axes).sum(axis=1)
         self._slopes = model.jacobian(axes, sided)
         at_edge = not all_finite(self._slopes)
@@ -46,15 +48,17 @@ class Analysis:
             np.nan_to_num(self._slopes, posinf=0, neginf=0), entries, self._held, self._lengths
         )
         model.weights = self.limits.weights()
-        reach = np.maximum(_REACH[0] * point.scales, _REACH[1] * self._lengths)
-        self._curvature = measure(model, self.limits.tangents, self._target, self._rounding, reach)
+        step_bound = np.maximum(_STEP_BOUND[0] * point.scales, _STEP_BOUND[1] * self._lengths)
+        self._curvature = measure(
+            model, self.limits.tangents, self._target, self._rounding, step_bound
+        )
         probes = (axes[~sided], self._curvature.steps)
         self._rough = at_edge or any(has_kink(model, each, self._target) for each in probes)
         self._invert()
 
     def moves(self, which: Mask) -> Array:
         """The change in x for a unit rise of these active limits."""
-        rises, steps, model = self.limits.rises()[which], self._firm_steps, self._model
+        rises, steps, model = self.limits.rises()[which], self._resolved_steps, self._model
         scales = self._inward[which] / abs(rises / self._lengths).max(axis=1, initial=1e-300)
         scales *= np.clip(model.room(scales[:, None] * rises) / SPARE, 1e-30, 1)
         others = scales[:, None] * rises
@@ -88,30 +92,30 @@ class Analysis:
             self._rough = True
 
     def _invert(self) -> None:
-        steps, matrix, error, firm, flat = self._curvature
-        firm = firm & np.isfinite(matrix[:, firm] + error[:, firm]).all(axis=1)
-        among, roots = np.ix_(firm, firm), np.sqrt(abs(matrix.diagonal()[firm]))
+        steps, matrix, error, resolved, flat = self._curvature
+        resolved = resolved & np.isfinite(matrix[:, resolved] + error[:, resolved]).all(axis=1)
+        among, roots = np.ix_(resolved, resolved), np.sqrt(abs(matrix.diagonal()[resolved]))
         unit = np.outer(roots, roots)
         values, vectors = np.linalg.eigh(matrix[among] / unit)
-        self._firm_steps, self._error = steps[firm], error[among]
+        self._resolved_steps, self._error = steps[resolved], error[among]
         self._inverse = (vectors / values) @ vectors.T / unit
-        mixed = self._inverse @ steps[firm]
-        covariance, errors = steps[firm].T @ mixed, abs(mixed.T) @ self._error @ abs(mixed)
-        # The other steps, less whatever part of the firm ones they still have.
-        rest = steps[~firm] - np.nan_to_num(matrix[np.ix_(~firm, firm)]) @ mixed
+        mixed = self._inverse @ steps[resolved]
+        covariance, errors = steps[resolved].T @ mixed, abs(mixed.T) @ self._error @ abs(mixed)
+        # The other steps, less whatever part of the resolved ones they still have.
+        rest = steps[~resolved] - np.nan_to_num(matrix[np.ix_(~resolved, resolved)]) @ mixed
         parts = abs(rest) > _SHARE * np.maximum(
-            np.linalg.norm(steps[firm], axis=0), 1e-3 * self._lengths
+            np.linalg.norm(steps[resolved], axis=0), 1e-3 * self._lengths
         )
         self._loose: Mask = parts.any(axis=0)
-        undetermined = (rest * parts)[flat[~firm] & (not self._rough)]
+        undetermined = (rest * parts)[flat[~resolved] & (not self._rough)]
         self.undetermined = undetermined / np.linalg.norm(undetermined, axis=1, keepdims=True)
         least = values.min(initial=1)
         positive = least > 2 * np.linalg.norm(self._error / unit)
-        self.is_minimum = bool(firm.all() and positive and not self._rough)
+        self.is_minimum = bool(resolved.all() and positive and not self._rough)
         unsure = ~(errors.diagonal() <= _TRUSTED * abs(covariance.diagonal()))
         if self._rough:
             self.notes.append("The model has a kink or an edge at x, so it has no curvature there.")
-        elif (~firm & ~flat).any() or unsure.any():
+        elif (~resolved & ~flat).any() or unsure.any():
             self.notes.append("Noise, rounding or a nearby edge hides some of the curvature.")
         if len(undetermined):
             self.notes.append(
@@ -119,23 +123,29 @@ class Analysis:
             )
         if least < 0:
             self.notes.append("The curvature is negative along some direction: x is no minimum.")
-        self._doubt_limits()
+        self._check_limits()
         known = ~(self._loose | unsure | self._rough | (least < 0))
         self.covariance = np.where(np.outer(known, known), covariance, np.nan)
 
-    def _doubt_limits(self) -> None:
-        limits, rows, forces = self.limits, self._problem.constraints, self.limits.forces()
+    def _check_limits(self) -> None:
+        limits, rows, scaled_multipliers = (
+            self.limits,
+            self._problem.constraints,
+            self.limits.scaled_multipliers(),
+        )
         if limits.dependent.any():
             self.notes.append("Some active limits are dependent, so one cannot move alone.")
-            bends = self._model.second_differences(self._firm_steps)[:, limits.entries]
+            curvatures = self._model.second_differences(self._resolved_steps)[:, limits.entries]
             if (
-                max_norm((bends @ limits.idle_sums.T).ravel()) * max_norm(forces)
+                max_norm((curvatures @ limits.null_sums.T).ravel()) * max_norm(scaled_multipliers)
                 > _TRUSTED * self._target
             ):
-                self._loose |= self._firm_steps.any(axis=0)  # W depends on the multipliers taken
+                self._loose |= self._resolved_steps.any(
+                    axis=0
+                )  # W depends on the multipliers taken
         equal = np.isin(limits.entries, rows.source[: rows.equalities])
         one_sided = np.r_[~equal, self._problem.scales.free[limits.held]]
-        weak = (forces <= _WEAK * self._target) & one_sided & ~limits.dependent
+        weak = (scaled_multipliers <= _WEAK * self._target) & one_sided & ~limits.dependent
         if weak.any():
             self.notes.append("A limit is weakly active: it has no multiplier, and holds one way.")
             shares = abs(self.moves(weak) / self._lengths)

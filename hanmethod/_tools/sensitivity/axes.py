@@ -11,27 +11,27 @@ FIRST_STEP = 1e-4  # scales
 _RISE = 1e-6  # of f: the second difference to aim at, far above rounding and still local
 _CLEAR = 1e3  # times the noise: the least that it may be
 _LONGEST = 1e8  # first steps
-_STRAIGHT = 10  # first steps: the length of an axis along which nothing bends
+_STRAIGHT = 10  # first steps: the length of an axis along which nothing curves
 
 
 def size_axes(
-    model: Lagrangian, first: Array, one_sided: Mask, height: float, noise: float
+    model: Lagrangian, first: Array, one_sided: Mask, magnitude: float, noise: float
 ) -> tuple[Array, float]:
     """The axes, each long enough to have a second difference of the target; and that target."""
-    target, firsts = max(_RISE * height, _CLEAR * noise), abs(first).sum(axis=1)
+    target, firsts = max(_RISE * magnitude, _CLEAR * noise), abs(first).sum(axis=1)
     for last in (False, True):
         axes = model.fit(first, target, _LONGEST, one_sided)
-        lengths, bends = abs(axes).sum(axis=1), abs(model.bends(axes, one_sided))
-        # Along a straight axis the search runs on, perhaps until rounding looks like a bend.
-        parabola = abs(16 * abs(model.bends(axes / 4, one_sided)) / bends - 1) < 0.5
-        curved = parabola & (bends > target / 100)
+        lengths, curvatures = abs(axes).sum(axis=1), abs(model.curvatures(axes, one_sided))
+        # Along a straight axis the search runs on, perhaps until rounding looks like curvature.
+        parabola = abs(16 * abs(model.curvatures(axes / 4, one_sided)) / curvatures - 1) < 0.5
+        curved = parabola & (curvatures > target / 100)
         axes *= np.where(curved, 1, np.minimum(1, _STRAIGHT * firsts / lengths))[:, None]
         # Steps must dwarf the rounding of x, and the distance that x may be from the minimum.
         inner = curved & ~one_sided
         slopes = (model.rises(axes[inner]) - model.rises(-axes[inner])).dot(model.weights) / 2
-        grains = (EPS * firsts / FIRST_STEP / lengths)[curved]
-        gain = min(max_norm(slopes**2 / bends[inner]), height)
-        least = max(1e12 * max_norm(bends[curved] * grains**2), 1e4 * gain)
+        roundings = (EPS * firsts / FIRST_STEP / lengths)[curved]
+        gain = min(max_norm(slopes**2 / curvatures[inner]), magnitude)
+        least = max(1e12 * max_norm(curvatures[curved] * roundings**2), 1e4 * gain)
         if last or least <= target:
             break
         target = least

@@ -28,15 +28,15 @@ class Lagrangian:
         self.x = point.x if away is None else problem.clip(point.x + away)
         self._centres: dict[tuple[object, ...], Array] = {}
 
-    def rises(self, moves: Array, stack: FunctionVector | None = None) -> Array:
-        """The change in each entry of the stack, a row for each move from x."""
-        stack = stack or self._evaluator.vector
+    def rises(self, moves: Array, vector: FunctionVector | None = None) -> Array:
+        """The change in each function value, a row for each move from x."""
+        vector = vector or self._evaluator.vector
         if not len(moves):
-            return np.zeros((0, stack.size))
-        if (key := tuple(function for function, _ in stack.parts)) not in self._centres:
-            self._centres[key] = self._evaluator.sample(stack, [self.x])
+            return np.zeros((0, vector.size))
+        if (key := tuple(function for function, _ in vector.parts)) not in self._centres:
+            self._centres[key] = self._evaluator.sample(vector, [self.x])
         points = np.clip(self.x + moves, self.lower, self.upper)
-        return self._evaluator.sample(stack, list(points)) - self._centres[key]
+        return self._evaluator.sample(vector, list(points)) - self._centres[key]
 
     def room(self, steps: Array) -> Array:
         """The multiple of each step that keeps to the bounds."""
@@ -45,14 +45,14 @@ class Lagrangian:
         return room
 
     def second_differences(self, steps: Array, one_sided: Mask | bool = False) -> Array:
-        """Of each entry of the stack, along each step."""
+        """Of each function value, along each step."""
         sided = np.reshape(one_sided, (-1, 1))
         ahead, other = self.rises(steps), self.rises(np.where(sided, 2, -1) * steps)
         return np.where(sided, other - 2 * ahead, ahead + other)
 
-    def bends(self, steps: Array, one_sided: Mask | bool = False) -> Array:
-        bends: Array = self.second_differences(steps, one_sided).dot(self.weights)
-        return bends
+    def curvatures(self, steps: Array, one_sided: Mask | bool = False) -> Array:
+        curvatures: Array = self.second_differences(steps, one_sided).dot(self.weights)
+        return curvatures
 
     def fit(
         self, steps: Array, target: float, most: Array | float, one_sided: Mask | bool = False
@@ -64,19 +64,19 @@ class Lagrangian:
         scales, open_ = np.minimum(most, 1), np.ones(len(steps), bool)
         for _ in range(_SEARCHES * (target > 0)):
             tried = scales[open_]
-            bends = abs(self.bends(tried[:, None] * steps[open_], sided[open_]))
-            most[open_] = np.where(np.isfinite(bends), most[open_], tried / 10)
-            # Less than the square root, so that a quartic settles too.
-            factors = np.clip(np.nan_to_num((target / bends) ** 0.4, nan=1), 1e-3, 1e2)
+            curvatures = abs(self.curvatures(tried[:, None] * steps[open_], sided[open_]))
+            most[open_] = np.where(np.isfinite(curvatures), most[open_], tried / 10)
+            # Less than the square root, so that a quartic converges too.
+            factors = np.clip(np.nan_to_num((target / curvatures) ** 0.4, nan=1), 1e-3, 1e2)
             wanted = np.minimum(tried * factors, most[open_])
-            done = (abs(np.log(bends / target)) < np.log(_CLOSE)) | (wanted == tried)
+            done = (abs(np.log(curvatures / target)) < np.log(_CLOSE)) | (wanted == tried)
             scales[open_] = np.where(done, tried, wanted)
             open_[open_] = ~done
         fitted: Array = scales[:, None] * steps
         return fitted
 
     def jacobian(self, axes: Array, one_sided: Mask) -> Array:
-        """Of the stack. Where it is differenced, the column of a variable with no axis is zero."""
+        """Of all the values. Differences give zeros for a variable that has no axis."""
         evaluator, lengths = self._evaluator, axes.sum(axis=0) / 8
         slopes = np.zeros((evaluator.vector.size, len(self.x)))
         if any(function.differenced for function in evaluator.functions):
@@ -118,10 +118,10 @@ class Lagrangian:
         return (total + total.T) / 2 if others is None else total
 
     def _from_values(
-        self, stack: FunctionVector, weights: Array, steps: Array, others: Array | None
+        self, vector: FunctionVector, weights: Array, steps: Array, others: Array | None
     ) -> Array:
         def rise(moves: Array) -> Array:
-            rises: Array = self.rises(moves, stack).dot(weights)
+            rises: Array = self.rises(moves, vector).dot(weights)
             return rises
 
         ahead, behind = rise(steps), rise(-steps)

@@ -13,9 +13,9 @@ _ON = 1e-9  # scales
 
 
 class ActiveLimits:
-    """The active entries of the stack, then the variables on a bound.
+    """The active function values, then the variables on a bound.
 
-    `lengths` are the variables' natural steps, and `jacobian` is that of the stack.
+    `lengths` are the variables' natural steps, and `jacobian` is that of all the values.
     """
 
     def __init__(self, jacobian: Array, entries: Indices, held: Mask, lengths: Array) -> None:
@@ -28,18 +28,18 @@ class ActiveLimits:
         self._inverse = (left[:, :rank] / values[:rank] / self._norms[:, None]) @ right[:rank]
         self.tangents = self._parallel(right[rank:])
         # Sums of rows that vanish, apart from the variables on bounds.
-        self.idle_sums = left[:, rank:].T / self._norms
-        shares = np.hstack((left[:, rank:].T, self.idle_sums @ rows[:, held]))
+        self.null_sums = left[:, rank:].T / self._norms
+        shares = np.hstack((left[:, rank:].T, self.null_sums @ rows[:, held]))
         self.dependent: Mask = abs(shares).max(axis=0, initial=0) > 100 * _DEPENDENT
 
     def weights(self) -> Array:
-        """Of each entry of the stack in the Lagrangian, by least squares."""
+        """Of each function value in the Lagrangian, by least squares."""
         weights = np.zeros(len(self._jacobian))
         weights[0] = 1
         weights[self.entries] = -self._inverse @ (self._jacobian[0] * self._lengths)[self._free]
         return weights
 
-    def forces(self) -> Array:
+    def scaled_multipliers(self) -> Array:
         """The change in f over one natural step across each limit."""
         weights = self.weights()
         on_bounds = (weights @ self._jacobian * self._lengths)[self.held]
@@ -59,17 +59,19 @@ class ActiveLimits:
 
 
 def find_active(
-    problem: Problem, point: Point, prices: Array, bound_prices: Array
+    problem: Problem, point: Point, multipliers: Array, bound_multipliers: Array
 ) -> tuple[Array, Array]:
-    """For each entry of the stack and each variable: the sign of the way inside, or 0 if inactive.
+    """For each function value and each variable: the sign of the way inside, or 0 if inactive.
 
     A limit is active if the result gave it a multiplier, or if x is on it.
     """
     rows = problem.constraints
-    active = (prices[rows.source] * rows.sign < 0) | (point.g >= -_ON * point.constraint_scales)
+    active = (multipliers[rows.source] * rows.sign < 0) | (
+        point.g >= -_ON * point.constraint_scales
+    )
     active[: rows.equalities] = True
-    inward = np.zeros(len(prices))
+    inward = np.zeros(len(multipliers))
     inward[rows.source[active]] = -rows.sign[active]
     below, above = point.x - problem.lower, problem.upper - point.x
-    held = (np.minimum(below, above) <= _ON * point.scales) | (bound_prices != 0)
+    held = (np.minimum(below, above) <= _ON * point.scales) | (bound_multipliers != 0)
     return inward, np.where(below <= above, 1.0, -1.0) * held

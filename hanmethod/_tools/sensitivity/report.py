@@ -26,7 +26,7 @@ class Sensitivity:
     """What `sensitivity` returns; its attributes are described there."""
 
     def __init__(self, problem: Problem, analysis: Analysis) -> None:
-        limits, n, stack = analysis.limits, problem.n, problem.evaluator.vector
+        limits, n, vector = analysis.limits, problem.n, problem.evaluator.vector
         self._x, self._notes = problem.evaluator.start.x, analysis.notes
         self.covariance, self.undetermined = analysis.covariance, analysis.undetermined
         self.stderr: Array = np.sqrt(self.covariance.diagonal())
@@ -37,10 +37,10 @@ class Sensitivity:
             np.zeros(len(limits.entries), bool), valued & ~problem.scales.free[limits.held]
         ]
         self._analysis = analysis if self._waiting.any() else None
-        self._places = np.r_[limits.entries, stack.size + limits.held]
-        self._moves = np.zeros((stack.size + n, n))
+        self._places = np.r_[limits.entries, vector.size + limits.held]
+        self._moves = np.zeros((vector.size + n, n))
         self._moves[self._places[~self._waiting]] = analysis.moves(~self._waiting)
-        self.constraint_moves = [self._moves[rows] for _, rows in stack.parts[1:]]
+        self.constraint_moves = [self._moves[rows] for _, rows in vector.parts[1:]]
         if np.isnan(self._moves).any() and not self._notes:
             self._notes.append("Noise or rounding hides some of the moves.")
 
@@ -160,9 +160,9 @@ def _solution(problem: Problem, result: OptimizeResult) -> tuple[Point, Array, A
     start, given = problem.evaluator.start, result.constraint_multipliers
     on_bounds = result.bound_multipliers
     if len(on_bounds) != problem.n:  # under replace_slsqp, SciPy took the fixed variables out
-        given_forces, on_bounds = on_bounds, np.zeros(problem.n)
-        if len(given_forces) == np.count_nonzero(problem.scales.free):
-            on_bounds[problem.scales.free] = given_forces
+        of_free, on_bounds = on_bounds, np.zeros(problem.n)
+        if len(of_free) == np.count_nonzero(problem.scales.free):
+            on_bounds[problem.scales.free] = of_free
     if [len(part) for part in given] != [each.size for each in problem.functions[1:]]:
         cause = "its constraints differ in number or in length"
     elif not (np.array_equal(start.x, result.x) and (point := problem.differentiate(start))):
@@ -170,13 +170,14 @@ def _solution(problem: Problem, result: OptimizeResult) -> tuple[Point, Array, A
     elif abs(point.f - result.fun) > 1e-6 * max(abs(point.f), point.gradient_norm):
         cause = f"its fun is {result.fun:.8g}, and this model gives {point.f:.8g}"
     else:
-        prices = np.concatenate([[0], *given])
-        priced = prices[problem.constraints.source] * problem.constraints.sign < 0
+        multipliers = np.concatenate([[0], *given])
+        has_multiplier = multipliers[problem.constraints.source] * problem.constraints.sign < 0
         gaps = np.where(on_bounds > 0, point.x - problem.lower, problem.upper - point.x)
         misses = np.r_[
-            abs(point.g * priced) / point.constraint_scales, (gaps / point.scales)[on_bounds != 0]
+            abs(point.g * has_multiplier) / point.constraint_scales,
+            (gaps / point.scales)[on_bounds != 0],
         ]
         if max(point.infeasibility, misses.max(initial=0)) <= 1e-3:
-            return point, prices, on_bounds
+            return point, multipliers, on_bounds
         cause = "x misses a constraint, or is not on a limit that it has a multiplier for"
     raise ValueError(f"result does not belong to this model: {cause}.")
