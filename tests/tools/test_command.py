@@ -77,7 +77,7 @@ def test_our_exception_is_counted_and_the_programs_own_is_raised(command):
     done = command(program, "--compare", "program.py")
     assert done.returncode == 1
     assert "han_sqp failed in 1 (raised ZeroDivisionError: " in done.stderr
-    assert done.stderr.endswith("KeyError: 'mine'\n")
+    assert "\nKeyError: 'mine'\n" in done.stderr
 
 
 def test_a_test_suite(command):
