@@ -96,7 +96,8 @@ class TerminationTest(NamedTuple):
             weights = self.constraints.weights(step.multipliers)
             e = point.difference_errors(weights) * scales * (1 if accuracy.noisy else 10)
             excused += np.minimum(e, (tol if accuracy.forward else _MOST_ERROR) * (t + c))
-        valley += tol * max_norm(point.gradient * np.minimum(abs(point.x), scales))
+        balanced = np.minimum(abs(point.gradient), abs(point.gradient - step.residual))
+        valley += tol * largest(balanced * np.minimum(abs(point.x), scales))
         unexplained = residual - tol * t
         if not largest(unexplained - excused) <= 0:
             return False
@@ -133,12 +134,14 @@ class TerminationTest(NamedTuple):
         seen = np.minimum(10 * sizes + to_zero * abs(self.start.x) / point.scales / 100, 1)
         c = np.minimum(largest(curvature * seen**2), _STIFFER * curvature)
         coupled = np.sqrt(curvature * largest(curvature * sizes**2))
-        rounding: Array = np.minimum(100 * EPS * coupled, np.sqrt(self.gtol * abs(f) * c))
+        harmless = np.sqrt(self.gtol * abs(f) * np.minimum(c, curvature))
+        rounding: Array = np.minimum(100 * EPS * coupled, harmless)
         rounding += _ROUNDED * point.gradient_norm
-        zero = EPS * c + (0 if point.accuracy.noise is None else 10 * point.accuracy.noise[0])
+        noise = 0 if point.accuracy.noise is None else 10 * point.accuracy.noise[0]
+        zero = EPS * c + noise
         falling = f <= -4 * point.gradient.dot(step.p) and step.length <= _SHORT
         vanishing = (f if falling else max(f, self.start.f)) <= self.gtol**2 * c
-        applies = (f >= 0) & ((f <= zero) | vanishing)
+        applies = (f >= -noise) & ((f <= zero) | (vanishing & (f >= 0)))
         if np.count_nonzero(applies) and degenerate(self.start, point, step).any():
             return rounding  # the curvature may be that of a constraint with a huge multiplier
         floor: Array = rounding + applies * np.sqrt(10 * np.maximum(f, zero) * largest(curvature))

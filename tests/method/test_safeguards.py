@@ -18,8 +18,32 @@ def test_termination_recognises_a_start_that_is_the_answer():
     def fun(x):
         return np.exp(x).sum() - x @ [2, 3, 4, 5]
 
-    again = han_sqp(fun, han_sqp(fun, np.zeros(4)).x)
-    assert again.success and again.nfev <= 14
+    for x0 in np.random.default_rng(0).normal(size=(10, 4)):
+        again = han_sqp(fun, han_sqp(fun, x0).x)
+        assert again.success and again.nfev <= 20  # the cost of four gradients
+
+
+def test_termination_where_rounding_takes_a_zero_minimum_below_zero():
+    counts, exposures = np.array([2.4e8, 7e7, 5.1e8, 1.2e7]), np.array([2e8, 1e8, 3e8, 4e7])
+
+    def deviance(x):
+        return np.sum(exposures * x - counts - counts * np.log(exposures * x / counts))
+
+    for x0 in np.random.default_rng(0).normal(1, 0.1, (40, 4)):
+        result = han_sqp(deviance, x0, bounds=[(1e-10, 10)] * 4)
+        assert result.success and result.x == pytest.approx(counts / exposures, rel=1e-4)
+
+
+def test_termination_lets_no_error_in_one_slope_excuse_another():
+    """The mean is one rounding off, so its difference is all error. The variance should fall."""
+    mean = np.nextafter(1.0, 2)
+    variance = (mean - 1) ** 2
+    result = han_sqp(
+        lambda z: 25 * (np.log(z[1]) + (1 - z[0]) ** 2 / z[1]),
+        [mean, variance],
+        bounds=[(None, None), (1e-8 * variance, 10 * variance)],
+    )
+    assert not result.success or result.x[1] == pytest.approx(1e-8 * variance, abs=0)
 
 
 @pytest.mark.parametrize("ftol", [None, 0])

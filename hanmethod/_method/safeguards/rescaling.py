@@ -14,7 +14,7 @@ import numpy as np
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..._problem.scaling.measured import measure, ranges_from_first_step
-from ..._problem.scaling.probes import affordable
+from ..._problem.scaling.probes import PROBE, affordable, from_one_side
 from ..._problem.scaling.search import TOO_SMALL, Merit, search_downhill
 from ..._problem.smoothness.findings import NEARBY
 from ..._qp.program import Diagonal
@@ -121,17 +121,18 @@ class Rescaling:
 
     def _measure(self, state: State) -> Resume:
         problem, point = state.problem, state.point
-        self._measured_at = point.x
+        self._measured_at, self._first_step_seen = point.x, True
         curvature, ranges = measure(problem, point)
         changed = not np.isnan(ranges).all()
         if changed:
             problem.scales.set_ranges(point.x, ranges)
             point = problem.differentiate(point) or point  # the difference steps follow the scales
-        if point.accuracy.forward:  # where a difference is lost, the probe saw a slope, not a curve
-            curvature = curvature * (point.gradient != 0)
+        if point.accuracy.forward:
+            curvature = curvature * ~_only_slope(problem, point, curvature)
         point = problem.derivatives.rescaled(point, curvature)
-        reset = Reset.ALL if changed else Reset.NOTHING
-        return Resume(point, reset, hessian=_measured_hessian(state.step, problem, point))
+        guessed = Reset.HESSIAN if state.parts.hessian.fresh else Reset.NOTHING
+        hessian = _measured_hessian(state.step, problem, point)
+        return Resume(point, Reset.ALL if changed else guessed, hessian=hessian)
 
     def _in_barrier(self, state: State, secant: Secant) -> Resume | None:
         """Linear constraints that are many scales away leave the bounds blocking every step.
@@ -199,6 +200,16 @@ def enlarged(state: State, scales: Array) -> Resume:
     problem, point = state.problem, state.point
     problem.scales.enlarge(point.x, scales)
     return Resume(problem.differentiate(point) or problem.derivatives.rescaled(point), Reset.ALL)
+
+
+def _only_slope(problem: Problem, point: Point, curvature: Array) -> Mask:
+    """Where a difference is zero, a probe may take a lost slope for curvature. Try both ways."""
+    zero, distances = point.gradient == 0, PROBE * point.scales
+    room = np.minimum(point.x - problem.lower, problem.upper - point.x)
+    doubtful = zero & (curvature[0] > 0) & (room > distances)
+    other = from_one_side(problem, point, -distances * doubtful).curvature[0]
+    only_slope: Mask = zero & ~(abs(other - curvature[0]) < curvature[0] / 2)
+    return only_slope
 
 
 def _measured_hessian(step: Step, problem: Problem, point: Point) -> Diagonal | None:
