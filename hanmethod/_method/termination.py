@@ -28,7 +28,7 @@ import numpy as np
 
 from .._problem.model.constraints import Constraints
 from .._problem.point import Point
-from .._util.arrays import EPS, Array, largest, max_norm, row_norms
+from .._util.arrays import EPS, Array, largest, row_norms
 from .perturbation.degenerate import degenerate
 from .step import Step
 

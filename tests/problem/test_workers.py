@@ -1,4 +1,5 @@
 import multiprocessing
+import multiprocessing.spawn  # now, or it would keep the get_start_method that a test patches
 import os
 import subprocess
 import sys
