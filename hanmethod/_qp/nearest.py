@@ -48,7 +48,7 @@ def project_dual(cone: Array) -> Array | None:
     target[-1] = 1
     try:
         weights: Array = nnls(cone.T, target, maxiter=10 * sum(cone.shape))[0]
-    except (RuntimeError, np.linalg.LinAlgError):
+    except (RuntimeError, ValueError):  # SciPy 1.13 raises either on dependent rows
         return None
     return weights
 

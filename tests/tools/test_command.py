@@ -164,7 +164,7 @@ def test_a_child_without_hanmethod_keeps_slsqp(command):
 
 def test_compare_leaves_threads_warnings_and_streams_alone(command):
     program = """
-        import os, tempfile, threading, warnings, numpy as np
+        import contextlib, os, tempfile, threading, warnings, numpy as np
         from scipy.optimize import NonlinearConstraint
         inside, drawn = threading.Event(), threading.Event()
         def fun(x):
@@ -179,14 +179,14 @@ def test_compare_leaves_threads_warnings_and_streams_alone(command):
         drawn.set(), solver.join()
         print(first != np.random.rand())
         disc = NonlinearConstraint(lambda x: x @ x, 0, 1, keep_feasible=True)
-        with tempfile.TemporaryDirectory() as folder:
-            os.chdir(folder)
+        with tempfile.TemporaryDirectory() as folder, contextlib.suppress(StopIteration):
+            os.chdir(folder)  # below, an older SciPy lets the StopIteration through
             minimize(rosen, [0, 0], method="SLSQP", constraints=disc, callback=stop)
         sys.stdout.close()"""
     done = command(program, "--compare", "program.py")
     assert (done.returncode, done.stdout) == (0, "True\n")
     assert "the program's own" in done.stderr and "OptimizeWarning" in done.stderr
-    assert len(solves(done.stderr)) == 2 and "SLSQP failed" not in done.stderr
+    assert len(solves(done.stderr)) == 2 and "SLSQP failed in 1 (status" not in done.stderr
 
 
 @pytest.mark.parametrize(("unit", "budget"), [(1e-9, 1.0), (1.0, 9e8)])

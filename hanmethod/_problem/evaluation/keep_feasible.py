@@ -44,7 +44,7 @@ def inward(constraints: Constraints, scales: Scales, point: Point, depth: float)
     target = np.r_[np.zeros(len(lengths)), 1]
     try:
         residual = system @ nnls(system, target, maxiter=10 * sum(system.shape))[0] - target
-    except (RuntimeError, np.linalg.LinAlgError):
+    except (RuntimeError, ValueError):  # SciPy 1.13 raises either on dependent rows
         return None
     if not residual[-1] < -1e-10:
         return None
