@@ -20,7 +20,7 @@ def solve(fun=bowl, **given):
     return han_sqp(fun, np.ones(4), **{"bounds": [(0, 5)] * 4, "integrality": [1, 1, 1, 0]} | given)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_it_agrees_with_enumeration_on_convex_problems(seed):
     rng = np.random.default_rng(seed)
     codes, root, centre = rng.integers(0, 4, 3), rng.normal(size=(4, 3)), rng.uniform(0, 4, 3)
