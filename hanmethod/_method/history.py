@@ -92,6 +92,10 @@ class History:
             self._cached = (point, known)
         return self._cached[1]
 
+    def share_curvature(self, point: Point, step: Step, nearby: Point) -> None:
+        """Let a point one short step away have the curvature of this one."""
+        self._cached = (nearby, self.curvature(point, step))
+
     def _from_steps(self, point: Point, step: Step) -> Array:
         """Only steps that closed in on the point count, and only while they were quadratic.
 
@@ -112,9 +116,9 @@ class History:
                 if length < _TINY:
                     continue
                 break
-            if max_norm((secant.after.x - point.x) / scales) > _CLOSE * length:
-                continue
             if length > NEARBY and secant.mismatch > _EXACT * abs(secant.curvature):
+                continue
+            if max_norm((secant.after.x - point.x) / scales) > _CLOSE * length:
                 continue
             if secant.step.largest_multiplier(point) > most:
                 break

@@ -68,12 +68,12 @@ class Problem:
 
     def moved(self, point: Point, move: Array) -> Array:
         """x + move. A variable beyond a bound, or within rounding of it, is put exactly on it."""
-        x = point.x + move
+        x, near = point.x + move, _ON_BOUND * point.scales
         x[abs(x / move) < 4 * EPS] = 0.0  # all that this cancellation leaves is rounding
         if self.scales.has_lower:
-            np.putmask(x, x - self.lower < _ON_BOUND * point.scales, self.lower)
+            np.putmask(x, x - self.lower < near, self.lower)
         if self.scales.has_upper:
-            np.putmask(x, self.upper - x < _ON_BOUND * point.scales, self.upper)
+            np.putmask(x, self.upper - x < near, self.upper)
         return x
 
     def perturbed(self, x: Array, distance: float, seed: int) -> Array:

@@ -59,8 +59,8 @@ def acceptable(state: State) -> State | None:
         tol *= _AFTER_STEP
     elif not last.feasible:
         last = _projected(last) or last
-    passes = test.stationary(last.point, last.step, lambda *_: state.curvature, f, tol)
-    if not (passes and last.feasible):
+    history.share_curvature(point, step, last.point)
+    if not (last.feasible and test.stationary(last.point, last.step, history.curvature, f, tol)):
         return None
     # Another iteration may cost fewer calls than a search along each unconfirmed variable.
     return last if point.accuracy.steps is not None or not last.unconfirmed.any() else None
