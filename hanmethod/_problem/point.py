@@ -62,7 +62,8 @@ class Point(Evaluation):
     def value_errors(self) -> Array:
         """A bound on the error of each value: its noise, and at least the rounding of its terms."""
         if self._errors is None:
-            terms = np.concatenate([abs(block).dot(abs(self.x)) for block in self.blocks])
+            sizes = abs(self.x)
+            terms = np.concatenate([abs(block).dot(sizes) for block in self.blocks])
             rounding, noise = EPS * (abs(self.values) + terms), self.accuracy.noise
             self._errors = rounding if noise is None else np.maximum(rounding, noise)
         return self._errors

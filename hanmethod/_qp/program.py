@@ -68,6 +68,8 @@ class Program:
 
     def bound_gap(self, multipliers: Array) -> float:
         """The largest product of a bound's multiplier and its distance from p = 0."""
+        if not np.count_nonzero(multipliers):
+            return 0.0
         room = np.where(multipliers > 0, self.upper, np.where(multipliers < 0, self.lower, 0))
         return largest(multipliers * room)
 

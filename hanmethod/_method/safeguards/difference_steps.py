@@ -191,12 +191,9 @@ def _rounded(state: State) -> bool:
     """Whether a large constant in f leaves the differences little but rounding error."""
     point, step = state.point, state.step
     assert point.accuracy.steps is not None and point.accuracy.differenced is not None
-    error = (
-        EPS
-        * abs(point.f)
-        * point.accuracy.differenced[0]
-        * largest(point.scales / point.accuracy.steps)
-    )
+    if not point.accuracy.differenced[0]:
+        return False
+    error = EPS * abs(point.f) * largest(point.scales / point.accuracy.steps)
     if 10 * error < max_norm(step.residual * point.scales):
         return False
     return bool(error > _ROUNDING * (point.gradient_norm + largest(state.curvature)))
@@ -228,8 +225,9 @@ def _confirmed(state: State) -> bool:
     of_f, of_g = differenced[0], differenced[problem.constraints.source] & (step.multipliers != 0)
     if secant := history.last_step(history.latest):
         before, after, s = secant.before, secant.after, secant.s
-        slopes = np.array([before.gradient.dot(s), after.gradient.dot(s)])
-        of_f &= not abs(after.f - before.f - slopes.mean()) < _AGREEMENT * max_norm(slopes)
+        first, last = float(before.gradient.dot(s)), float(after.gradient.dot(s))
+        error = abs(after.f - before.f - (first + last) / 2)
+        of_f = of_f and not error < _AGREEMENT * max(abs(first), abs(last))
         errors = abs(after.g - before.g - (before.jacobian.dot(s) + after.jacobian.dot(s)) / 2)
         of_g &= ~(errors < _AGREEMENT * abs(after.jacobian).dot(abs(s)))
     if of_f:

@@ -211,7 +211,13 @@ class Derivatives:
             f_magnitude += max_norm(gradient * sizes)
             x_rounding *= max(largest(sizes / scales), 1)
         return Point(
-            *(x, at.f, g, violation, at.finite, at.values, blocks),
+            x,
+            at.f,
+            g,
+            violation,
+            at.finite,
+            at.values,
+            blocks,
             gradient=gradient,
             jacobian=jacobian,
             accuracy=accuracy,

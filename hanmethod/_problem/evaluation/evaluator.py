@@ -166,9 +166,9 @@ class Evaluator:
     def _in_turn(
         self, vector: FunctionVector, values: Array, points: Points, counted: bool
     ) -> None:
-        for row, x in zip(values, points, strict=True):
+        for index in range(len(points)):  # to reach the end of an array's iterator is slow
             self.budget.afford(0)
-            self._call(vector, row, x, counted)
+            self._call(vector, values[index], points[index], counted)
 
     def _after_rehearsal(
         self, vector: FunctionVector, values: Array, points: Points, counted: bool
