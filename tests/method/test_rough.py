@@ -186,3 +186,15 @@ def test_noise_in_proportion_to_f_is_not_taken_for_curvature(seed):
     result = han_sqp(fun, 30 * rng.normal(size=len(centre)))
     assert result.success
     assert result.x == pytest.approx(centre, abs=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_constraint_that_is_quiet_near_zero_does_not_shorten_the_steps_of_a_rounded_f(seed):
+    loads = np.array([61, 37, 19, 7, 1])
+    result = han_sqp(
+        lambda x: float(f"{x.sum():.7g}"),
+        np.random.default_rng(seed).uniform(2, 10, 5),
+        bounds=[(2, 10)],
+        constraints=ineq(lambda x: float(f"{1 - loads @ x**-3.0:.7g}")),
+    )
+    assert (result.status, result.fun) == (0, pytest.approx(np.sum(loads**0.25) ** (4 / 3), 1e-5))

@@ -132,7 +132,7 @@ class DifferenceSteps:
             point = problem.differentiate(point) or problem.derivatives.rescaled(point)
             if problem.derivatives.precision or not (affordable(problem) and counted.any()):
                 break
-            better = np.minimum(_adjusted(point, state.point, counted, steps), longest)
+            better = np.minimum(_adjusted(point, state, counted, steps), longest)
             if largest(abs(np.log10(better / steps)) * problem.scales.free) <= 0.5:
                 break
             steps = better
@@ -173,14 +173,17 @@ class DifferenceSteps:
         return Exit(Status.NO_PROGRESS)
 
 
-def _adjusted(point: Point, before: Point, counted: Mask, steps: Array) -> Array:
+def _adjusted(point: Point, before: State, counted: Mask, steps: Array) -> Array:
     """Longer steps where the functions hardly change, and shorter ones where they curve a lot."""
-    noise = point.value_errors()[counted, None] / point.scales
-    slopes = (abs(jacobian_of_values(point)[counted]) / noise).max(axis=0)  # noises per scale
     if point.curvature is None or not point.accuracy.noisy:
-        seen_before = jacobian_of_values(before)[counted].any(axis=0)
+        seen, seen_before = (jacobian_of_values(at)[counted].any(0) for at in (point, before.point))
         curved = point.curvature is not None and point.curvature[counted].any(axis=0)
-        return np.where((slopes == 0) & seen_before & ~np.asarray(curved), steps**0.5, steps)
+        return np.where(seen_before & ~(seen | curved), steps**0.5, steps)
+    # A quiet function must not shorten the steps of a noisy one: the Lagrangian has both errors.
+    errors = point.value_errors()
+    weights = abs(before.problem.constraints.weights(before.step.multipliers))
+    errors = np.where(weights > 0, (weights * counted).dot(errors) / weights, errors)
+    noise = errors[counted, None] / point.scales
     curvature = (abs(point.curvature[counted]) * point.scales / noise).max(axis=0)
     best = np.clip(curvature ** (-1 / 3), *(np.sqrt(each / curvature) for each in _SIGNAL))
     better: Array = np.minimum(np.where(curvature * steps**2 > 1, best, np.inf), 10 * steps)
