@@ -50,17 +50,20 @@ class TerminationTest(NamedTuple):
 
     def feasible(self, point: Point) -> bool:
         """Each violation is within ctol of its constraint's scale, plus noise measured nearby."""
-        if point.infeasibility <= _ROUNDED:
+        if not point.infeasibility:
             return True
-        violation, smoothness = point.violation, point.accuracy.smoothness
+        violation, smoothness, start = point.violation, point.accuracy.smoothness, self.start
         if smoothness is not None and smoothness.holds_at(point.x):
             violation = violation - smoothness.noise[self.constraints.source]
-        elif point.infeasibility > self.ctol:
+        elif point.infeasibility > max(self.ctol, _ROUNDED):
             return False
-        # A variable that has always been far below its scale has not confirmed that scale.
-        seen = row_norms(point.jacobian, 100 * np.maximum(abs(point.x), abs(self.start.x)))
-        allowed = np.minimum(self.ctol, _ROUNDED + self.ctol * seen / point.constraint_scales)
-        return largest(violation / point.constraint_scales - allowed) <= 0
+        if point.infeasibility * max(largest(point.scales / start.scales), 1) <= _ROUNDED:
+            return True  # the usual case, with linear constraints
+        # A scale excuses neither a violation nor rounding unless x has been about that large.
+        sizes = np.maximum(abs(point.x), abs(start.x))
+        seen = np.minimum(row_norms(point.jacobian, 100 * sizes), point.constraint_scales)
+        terms = row_norms(point.jacobian, np.minimum(point.scales, np.maximum(sizes, start.scales)))
+        return largest(violation - self.ctol * seen - _ROUNDED * terms) <= 0
 
     def stationary(
         self,

@@ -1,6 +1,7 @@
 """No verdict rests on a guessed scale. FUZZ_EXAMPLES sets how many problems are drawn."""
 
 import os
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,10 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 from hanmethod import Status, han_sqp
+from hanmethod._method.termination import TerminationTest
+from hanmethod._problem.point import Accuracy
+from hanmethod._problem.scaling.scales import Scales
+from hanmethod._qp.dense import DenseSolver
 
 from ..models import ineq, positive_definite, seeds
 
@@ -153,3 +158,29 @@ def test_the_linear_program_that_decides_feasibility_is_scaled(size):
 def test_a_solution_far_beyond_the_start_is_not_called_unbounded():
     result = han_sqp(lambda x: -x[0], [0], constraints=ineq(lambda x: 1e17 - x[0]))
     assert (result.status, result.x[0]) == (Status.SUCCESS, pytest.approx(1e17))
+
+
+@pytest.mark.parametrize(("violation", "feasible"), [(1e-2, False), (1e-13, True)])
+def test_a_scale_that_x_has_never_reached_makes_no_violation_rounding(violation, feasible):
+    start = SimpleNamespace(x=np.zeros(1), scales=np.ones(1))
+    point = SimpleNamespace(
+        x=np.zeros(1),
+        scales=np.array([1e14]),
+        jacobian=np.eye(1),
+        constraint_scales=np.array([1e14]),
+        violation=np.array([violation]),
+        infeasibility=violation / 1e14,
+        accuracy=Accuracy(),
+    )
+    assert TerminationTest(None, 1e-5, 1e-8, start).feasible(point) == feasible
+
+
+def test_no_scale_is_enlarged_where_the_subproblem_gives_no_multipliers(monkeypatch):
+    enlarged = []
+    monkeypatch.setattr(DenseSolver, "solve", lambda *_: None)
+    monkeypatch.setattr(Scales, "enlarge", lambda _, x, to: enlarged.append(to))
+    budget = LinearConstraint([1, 1], 2, 2)
+    result = han_sqp(
+        lambda x: 1e3 - x[0] - 2 * x[1], [1, 1], bounds=[(0, None)], constraints=budget
+    )
+    assert (result.status, enlarged) == (Status.NO_PROGRESS, [])

@@ -81,8 +81,8 @@ class Rescaling:
     def search(self, state: State, stalled: bool = False) -> Decision | None:
         """Along each variable that has no evidence of its own, at a KKT point or at a stall."""
         problem, parts, _, _, point, step = state
-        if stalled and (parts.mode is Mode.BUNDLE or not state.feasible):
-            return None
+        if stalled and (parts.mode is Mode.BUNDLE or not (state.feasible and step.found)):
+            return None  # with no multipliers, the search would ignore the constraints
         doubtful = state.unconfirmed
         if not (
             np.count_nonzero(doubtful)
