@@ -140,3 +140,15 @@ def test_the_clock_decides_nothing(monkeypatch):
     monkeypatch.setattr("hanmethod._problem.evaluation.budget.monotonic", lambda: next(clock))
     monkeypatch.setattr(time, "perf_counter", lambda: next(clock))
     assert han_sqp(**model).x.tobytes() == first.x.tobytes()
+
+
+def test_a_last_step_that_raises_the_gradient_does_not_end_the_run():
+    rng = np.random.default_rng(76)
+    weights, x0 = 10 ** rng.uniform(0, 4, 4), rng.normal(size=4)
+    result = han_sqp(
+        lambda x: 1000 + weights @ np.cosh(x - 1) - weights.sum(),
+        x0,
+        jac=lambda x: weights * np.sinh(x - 1),
+    )
+    assert result.success
+    assert abs(result.jac).max() < 1e-4  # one step earlier it is 3e-3

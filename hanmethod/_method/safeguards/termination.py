@@ -56,7 +56,10 @@ def acceptable(state: State) -> State | None:
     margins = np.minimum(step.program.values - point.g, 10 * INSIDE * point.constraint_magnitudes)
     last = _moved(state, trial, margins)
     if point.accuracy.steps is None:
-        tol *= _AFTER_STEP
+        # A step that has raised the residual bears nothing out, so the full test applies.
+        before = max_norm(step.residual * point.scales)
+        after = max_norm(last.step.residual * point.scales)
+        tol = test.gtol if after > before else _AFTER_STEP * tol
     elif not last.feasible:
         last = _projected(last) or last
     history.share_curvature(point, step, last.point)
