@@ -1,9 +1,11 @@
 """Calls that an ordinary run does not spend, and the claims that must survive that."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize, nnls
+from scipy.optimize import minimize, nnls, rosen, rosen_der
 
 from hanmethod import han_sqp
 
@@ -96,3 +98,23 @@ def test_a_wide_model_takes_fewer_calls_than_slsqp():
             minimize(method=han_sqp, **model).nfev / minimize(method="SLSQP", **model).nfev
         )
     assert np.mean(ratios) < 0.6
+
+
+def test_memory_does_not_grow_with_the_iterations_of_a_large_dense_problem():
+    rows = np.random.default_rng(0).normal(size=(2000, 200))
+    limits = {"type": "ineq", "fun": lambda x: 1e3 - rows @ x, "jac": lambda x: -rows}
+    held = []
+    tracemalloc.start()
+    try:
+        han_sqp(
+            rosen,
+            np.linspace(-1, 0, 200),
+            jac=rosen_der,
+            constraints=limits,
+            callback=lambda x: held.append(tracemalloc.get_traced_memory()[0]),
+            maxiter=20,
+        )
+    finally:
+        tracemalloc.stop()
+    assert len(held) == 20
+    assert max(held) - held[4] < 5 * rows.nbytes
