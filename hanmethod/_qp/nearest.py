@@ -14,9 +14,9 @@ from collections.abc import Callable
 
 import numpy as np
 import quadprog
-from scipy.optimize import nnls
 
 from .._util.arrays import Array, all_finite, largest
+from .._util.cones import cone_multipliers
 
 Projection = Callable[[Array], Array | None]  # the cone's unit rows -> their multipliers
 
@@ -44,13 +44,7 @@ def project_primal(cone: Array) -> Array | None:
 
 def project_dual(cone: Array) -> Array | None:
     """Comment 1: the multipliers first, by nonnegative least squares."""
-    target = np.zeros(cone.shape[1])
-    target[-1] = 1
-    try:
-        weights: Array = nnls(cone.T, target, maxiter=10 * sum(cone.shape))[0]
-    except (RuntimeError, ValueError):  # SciPy 1.13 raises either on dependent rows
-        return None
-    return weights
+    return cone_multipliers(cone)
 
 
 def nearest(rows: Array, limits: Array, project: Projection) -> Array | None:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ..._util.arrays import Array, Mask, all_finite, as_dense
+from ..._util.cones import cone_multipliers
 from ..model.constraints import Constraints
 from ..point import Point
 from ..scaling.scales import Scales
@@ -41,11 +41,10 @@ def inward(constraints: Constraints, scales: Scales, point: Point, depth: float)
     system = np.vstack((system.T, np.arange(len(system)) < len(normals)))
     if not (len(normals) and all_finite(system)):
         return None
-    target = np.r_[np.zeros(len(lengths)), 1]
-    try:
-        residual = system @ nnls(system, target, maxiter=10 * sum(system.shape))[0] - target
-    except (RuntimeError, ValueError):  # SciPy 1.13 raises either on dependent rows
+    if (multipliers := cone_multipliers(system.T)) is None:
         return None
+    residual = system @ multipliers
+    residual[-1] -= 1
     if not residual[-1] < -1e-10:
         return None
     move = np.zeros(len(point.x))
