@@ -47,8 +47,7 @@ class Display:
             if number == 0:
                 print(f"{'NIT':>5} {'FC':>5}", *(f"{name:>13}" for name in _COLUMNS))
             print(f"{number:5} {row.nfev:5}", *(f"{value:13.6E}" for value in row[:5]), flush=True)
-        if self._bar is not None:
-            self.advance(number > 0, f=row.fun, violation=row.maxcv)
+        self.advance(number > 0, f=row.fun, violation=row.maxcv)
 
     def node(self, figures: dict[str, Any], best: float, improved: bool) -> None:
         """Before each node of a search, and at each better point."""
