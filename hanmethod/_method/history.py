@@ -14,7 +14,7 @@ from .step import Secant, Step
 from .termination import TerminationTest
 
 _KEPT = 20  # steps: a quartic minimum, the slowest common kind, is reached within these
-_MOST_NUMBERS = 10**6  # in all the kept steps, so a large problem keeps fewer
+_MOST_FLOATS = 10**6  # stored in all the kept steps, so a large problem keeps fewer steps
 _EARLY = 3  # iterates: variables that began equal and are not symmetric part within these
 _CLOSE = 5  # a step counts while x stays within this many of its lengths
 _TINY = 1e-6  # scales: along a shorter step, errors in the values and slopes hide the curvature
@@ -30,8 +30,8 @@ class History:
         self.iterations, self._maxiter, self._test = 0, maxiter, test
         self.early: list[Array] = []  # the first few iterates after the start
         self._secant: Secant | None = None
-        numbers = 10 * len(start.x) + start.jacobian.size  # about what one step holds
-        self._secants: deque[Secant] = deque(maxlen=min(_KEPT, max(_MOST_NUMBERS // numbers, 3)))
+        per_step = 10 * len(start.x) + start.jacobian.size  # about ten vectors and a Jacobian
+        self._secants: deque[Secant] = deque(maxlen=min(_KEPT, max(_MOST_FLOATS // per_step, 3)))
         self._first_curvature = 0.0  # of f, at a rejected trial of the first line search
         self._measured: Point | None = None  # the last point with measured curvature
         self._cached: tuple[Point, Array] | None = None

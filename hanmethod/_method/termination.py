@@ -59,11 +59,11 @@ class TerminationTest(NamedTuple):
             return False
         if point.infeasibility * max(largest(point.scales / start.scales), 1) <= _ROUNDED:
             return True  # the usual case, with linear constraints
-        # A scale excuses neither a violation nor rounding unless x has been about that large.
+        # A scale may be far too large, so x and x0 limit both the tolerance and the rounding.
         sizes = np.maximum(abs(point.x), abs(start.x))
-        seen = np.minimum(row_norms(point.jacobian, 100 * sizes), point.constraint_scales)
+        scales = np.minimum(row_norms(point.jacobian, 100 * sizes), point.constraint_scales)
         terms = row_norms(point.jacobian, np.minimum(point.scales, np.maximum(sizes, start.scales)))
-        return largest(violation - self.ctol * seen - _ROUNDED * terms) <= 0
+        return largest(violation - self.ctol * scales - _ROUNDED * terms) <= 0
 
     def stationary(
         self,

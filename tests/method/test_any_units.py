@@ -161,7 +161,7 @@ def test_a_solution_far_beyond_the_start_is_not_called_unbounded():
 
 
 @pytest.mark.parametrize(("violation", "feasible"), [(1e-2, False), (1e-13, True)])
-def test_a_scale_that_x_has_never_reached_makes_no_violation_rounding(violation, feasible):
+def test_a_huge_scale_does_not_make_a_violation_count_as_rounding(violation, feasible):
     start = SimpleNamespace(x=np.zeros(1), scales=np.ones(1))
     point = SimpleNamespace(
         x=np.zeros(1),

@@ -189,7 +189,7 @@ def test_noise_in_proportion_to_f_is_not_taken_for_curvature(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_constraint_that_is_quiet_near_zero_does_not_shorten_the_steps_of_a_rounded_f(seed):
+def test_a_constraint_with_little_noise_does_not_shorten_the_steps_of_a_rounded_f(seed):
     loads = np.array([61, 37, 19, 7, 1])
     result = han_sqp(
         lambda x: float(f"{x.sum():.7g}"),

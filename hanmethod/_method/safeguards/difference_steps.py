@@ -173,15 +173,15 @@ class DifferenceSteps:
         return Exit(Status.NO_PROGRESS)
 
 
-def _adjusted(point: Point, before: State, counted: Mask, steps: Array) -> Array:
+def _adjusted(point: Point, state: State, counted: Mask, steps: Array) -> Array:
     """Longer steps where the functions hardly change, and shorter ones where they curve a lot."""
     if point.curvature is None or not point.accuracy.noisy:
-        seen, seen_before = (jacobian_of_values(at)[counted].any(0) for at in (point, before.point))
+        seen, seen_before = (jacobian_of_values(at)[counted].any(0) for at in (point, state.point))
         curved = point.curvature is not None and point.curvature[counted].any(axis=0)
         return np.where(seen_before & ~(seen | curved), steps**0.5, steps)
-    # A quiet function must not shorten the steps of a noisy one: the Lagrangian has both errors.
+    # The steps must suit the Lagrangian, so each function in it is given the noise of the sum.
     errors = point.value_errors()
-    weights = abs(before.problem.constraints.weights(before.step.multipliers))
+    weights = abs(state.problem.constraints.weights(state.step.multipliers))
     errors = np.where(weights > 0, (weights * counted).dot(errors) / weights, errors)
     noise = errors[counted, None] / point.scales
     curvature = (abs(point.curvature[counted]) * point.scales / noise).max(axis=0)

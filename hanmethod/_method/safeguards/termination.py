@@ -56,7 +56,7 @@ def acceptable(state: State) -> State | None:
     margins = np.minimum(step.program.values - point.g, 10 * INSIDE * point.constraint_magnitudes)
     last = _moved(state, trial, margins)
     if point.accuracy.steps is None:
-        # A step that has raised the residual bears nothing out, so the full test applies.
+        # If the step raised the residual, it shows no convergence, so the full test applies.
         before = max_norm(step.residual * point.scales)
         after = max_norm(last.step.residual * point.scales)
         tol = test.gtol if after > before else _AFTER_STEP * tol

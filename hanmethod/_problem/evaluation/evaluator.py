@@ -166,7 +166,7 @@ class Evaluator:
     def _in_turn(
         self, vector: FunctionVector, values: Array, points: Points, counted: bool
     ) -> None:
-        for index in range(len(points)):  # to reach the end of an array's iterator is slow
+        for index in range(len(points)):  # faster than iterating over the arrays
             self.budget.afford(0)
             self._call(vector, values[index], points[index], counted)
 
