@@ -157,3 +157,10 @@ def test_ctrl_c_carries_the_best_result_so_far():
     assert not best.success
     assert best.fun == min(map(rosen, spy.points[:-1]))
     assert han_sqp(rosen, best.x, jac=rosen_der, warm_start=best).success
+
+
+def test_a_warm_start_beside_an_initial_hessian():
+    first = han_sqp(rosen, [0, 0], initial_hessian=np.eye(2))
+    again = han_sqp(rosen, first.x, initial_hessian=np.eye(2), warm_start=first)
+    assert again.success
+    assert_allclose(again.x, 1, atol=1e-4)

@@ -33,9 +33,8 @@ class FactoredBFGS:
         self._scales = scales
         self._softened = np.zeros(len(point.x), int)
         self._warm = False  # a warm start's H has the right magnitude already
-        if initial is None:
-            self.reset(point)
-        else:
+        self.reset(point)
+        if initial is not None:
             self._scale, self._root, self.fresh = 1.0, cholesky(initial), False
             self._inverse = solve_triangular(self._root, np.eye(len(initial)))
 
