@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
 from benchmarks.large_models import catalyst, polygon, reaction, torsion
 from benchmarks.models import heating
@@ -164,3 +164,23 @@ def test_a_steep_start_does_not_slow_the_later_steps():
     result = han_sqp(**model, subproblem="sparse", maxiter=33)
     assert result.success
     assert result.fun == pytest.approx(han_sqp(**model).fun, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_right_sides_that_are_only_rounding_do_not_set_the_scales(seed):
+    """A flow of one unit. The other nodes balance to 1e-16, as data from a file often do."""
+    rng, nodes, arcs = np.random.default_rng(seed), 12, 90
+    ends = np.array([rng.choice(nodes, 2, replace=False) for _ in range(arcs)])
+    balance = (np.eye(nodes)[ends[:, 0]] - np.eye(nodes)[ends[:, 1]]).T[1:]
+    supply, costs = np.r_[1, 1e-16 * rng.integers(1, 8, nodes - 2)], rng.uniform(1, 5, arcs)
+    result = solve(
+        lambda x: costs @ x + 1e-9 * x @ x,
+        np.zeros(arcs),
+        jac=lambda x: costs + 2e-9 * x,
+        hess=lambda x: 2e-9 * sparse.eye_array(arcs),
+        bounds=[(0, None)],
+        constraints=LinearConstraint(sparse.csr_array(balance), supply, supply),
+    )
+    assert result.success
+    assert result.fun == pytest.approx(linprog(costs, A_eq=balance, b_eq=supply).fun, rel=1e-5)
+    assert result.nit < 25

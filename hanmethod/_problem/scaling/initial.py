@@ -104,7 +104,7 @@ def _shrink_overwhelming(problem: Problem, start: Point) -> Point:
     """Shrink each scale over which most functions would change by many times their magnitude."""
     for _ in range(_ROUNDS):
         unknown = _OVERWHELMING * abs(start.x) < start.scales
-        if not (np.count_nonzero(unknown) and affordable(problem)):
+        if problem.sparse or not (np.count_nonzero(unknown) and affordable(problem)):
             break
         slopes = abs(jacobian_of_values(start))
         magnitudes = abs(start.values) + slopes.dot(abs(start.x))
