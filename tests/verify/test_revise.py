@@ -1,4 +1,4 @@
-"""Each remedy has a model that needs it. Without a remedy a run may fail, but a success is right."""
+"""Each remedy has a model that needs it. Without one a run may fail, but a success is right."""
 
 from dataclasses import fields
 
