@@ -19,6 +19,8 @@ LAYERS = [
     "_simulation",
     "_qp",
     "_method",
+    "_verify",
+    "_solve",
     "_integer",
     "_api",
     "_fitting",

@@ -9,10 +9,11 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._solve.options import Purpose
 from .mixed import solve_mixed
-from .parts import MODERN, PAPER
+from .options import HAN_1975, HAN_SQP, read_options
 from .pose import Model
-from .run import solve
+from .run import run
 
 
 def han_sqp(
@@ -42,7 +43,7 @@ def han_sqp(
     -------
     scipy.optimize.OptimizeResult
         SLSQP's fields, with multipliers and the history of the run. ``success`` is true only if
-        ``x`` passed the termination test.
+        ``x`` passed the stop test with a measured Hessian, unless ``verify`` is off.
 
     Examples
     --------
@@ -54,9 +55,10 @@ def han_sqp(
     (array([-1., -1.]), array([0.5]))
     """
     model = Model(fun, x0, args, jac, hess, hessp, bounds, constraints)
-    if options.get("integrality") is not None:
-        return solve_mixed(model, callback, options)
-    return solve(MODERN, model, callback, options)
+    checked = read_options(options, HAN_SQP)
+    if checked.integrality is not None:
+        return solve_mixed(model, callback, checked)
+    return run(Purpose.ANSWER, model, callback, checked)
 
 
 def han_1975(
@@ -74,7 +76,8 @@ def han_1975(
     """Minimise by the algorithm of Han's 1975 paper, and nothing else.
 
     It keeps one penalty r, minimises theta_r exactly along each step, and updates H from the
-    identity by DFP. It has no scaling and no elastic mode. It is for study; `han_sqp` is for use.
+    identity by DFP. It has no scaling and no elastic mode. Where it stops, x is verified as in
+    `han_sqp`. It is for study; `han_sqp` is for use.
 
     Parameters
     ----------
@@ -102,7 +105,7 @@ def han_1975(
     model = Model(fun, x0, args, jac, hess, hessp, bounds, constraints)
     if options.get("integrality") is not None:
         raise ValueError("The option integrality needs han_sqp; han_1975 does not take it.")
-    return solve(PAPER, model, callback, options)
+    return run(Purpose.PAPER, model, callback, read_options(options, HAN_1975))
 
 
 def minimize(

@@ -20,35 +20,34 @@ from .._problem.model.forms import read_constraints
 from .._problem.model.functions import Function, Scheme
 from .._problem.model.inputs import read_bounds, read_limits, read_start
 from .._simulation.simulation import PendingRuns
+from .._solve.options import Options, Purpose
 from .._util.arrays import Array
-from .options import HAN_SQP, Options, read_options
-from .parts import MODERN
 from .pose import Model
 from .record import Record
 from .relaxations import Relaxations
 from .reporting import Callback, Display
 from .result import Result, before_any_value, describe
-from .run import attach, solve
+from .run import attach, run
 
 _CONVEX = "x is the best point if the problem is convex, and otherwise may not be."
 _LOCAL = "x is a local answer, from a search on whole numbers."
 
 
-def solve_mixed(model: Model, callback: Any, given: dict[str, Any]) -> OptimizeResult:
-    options, x0 = read_options(given, HAN_SQP), read_start(model.x0)
+def solve_mixed(model: Model, callback: Any, options: Options) -> OptimizeResult:
+    x0 = read_start(model.x0)
     variables = Variables(options.integrality, *read_bounds(model.bounds, len(x0)))
     if not (variables.whole | variables.semi).any():
-        result = solve(MODERN, model, callback, given)
+        result = run(Purpose.ANSWER, model, callback, options)
         bound, gap = (result.fun, 0.0) if result.success else (-np.inf, np.inf)
         result.update(mip_node_count=1, mip_dual_bound=bound, mip_gap=gap)
         return result
     if isinstance(model.constraints, Iterator):  # each node reads them again
         model = model._replace(constraints=list(model.constraints))
-    run = _MixedRun(model, variables, options, callback)
+    search = _MixedRun(model, variables, options, callback)
     try:
-        return run.finish(variables.nearest(variables.box.clip(x0)))
+        return search.finish(variables.nearest(variables.box.clip(x0)))
     finally:
-        run.display.close()
+        search.display.close()
 
 
 class _MixedRun:

@@ -20,22 +20,21 @@ class Observer:
     def __init__(self, problem: Problem, display: Display, callback: Callback | None) -> None:
         self._problem, self._display, self._callback = problem, display, callback
         self.record = Record(problem.evaluator.start)
+        self.parts: Parts | None = None  # those of the last iterate
 
     def __call__(self, parts: Parts, point: Point, step: Step, fraction: float) -> Exit | None:
-        record = self.record
+        record, self.parts = self.record, parts
         if not record.add(parts, point, step, fraction):
             return None
         self._display.iterate(record.iterations, record.rows[-1])
         if self._callback and record.iterations:
             with np.errstate(**self._problem.evaluator.user_errors):
-                if self._callback.asks_to_stop(
-                    point.x, lambda: self.describe(record.latest, parts)
-                ):
+                if self._callback.asks_to_stop(point.x, lambda: self.describe(record.latest)):
                     return Exit(Status.STOPPED)
         return None
 
-    def describe(self, iterate: Iterate, parts: Parts | None) -> OptimizeResult:
+    def describe(self, iterate: Iterate) -> OptimizeResult:
         with np.errstate(all="ignore"):
             result = describe(self._problem, self.record, iterate)
-        result["state"] = parts and save_state(parts, self.record.latest)
+        result["state"] = self.parts and save_state(self.parts, self.record.latest)
         return result

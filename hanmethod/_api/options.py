@@ -4,58 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from .._problem.model.forms import suggestion, warn
+from .._solve.options import Options
 from .._util.arrays import EPS
 
 Check = Callable[[str, Any], Any]
-
-
-@dataclass(slots=True)
-class Options:
-    """The defaults of `han_sqp`. docs/options.rst describes each."""
-
-    maxiter: int = 1000
-    ftol: float | None = None
-    tol: float | None = None
-    gtol: float | None = None
-    ctol: float = 1e-8
-    maxfev: float = math.inf
-    maxtime: float = math.inf
-    eps: Any = None
-    finite_diff_rel_step: Any = None
-    precision: float = 0.0
-    workers: Any = None
-    vectorized: bool = False
-    disp: bool = False
-    iprint: int = 1
-    progress: bool = False
-    penalty: float | str | None = "adaptive"
-    line_search: str = "armijo"
-    max_step: float = 1.0
-    hessian_update: Any = None
-    initial_hessian: Any = None
-    subproblem: str = "auto"
-    scaling: bool = True
-    x_scale: Any = None
-    warm_start: Any = None
-    integrality: Any = None
-    relax: bool | None = None
-    mip_rel_gap: float = 1e-4
-    node_limit: float = math.inf
-
-    @property
-    def optimality_tolerance(self) -> float:
-        """gtol, or else what ftol implies: near a minimum, f's error goes as its square."""
-        if self.gtol is not None:
-            return self.gtol
-        ftol = next(value for value in (self.ftol, self.tol, 1e-6) if value is not None)
-        return min(max(0.01 * math.sqrt(ftol), ftol, math.sqrt(self.precision)), 0.1)
 
 
 HAN_SQP = Options()
@@ -132,6 +91,7 @@ _CHECKS: dict[str, Check] = {
     "tol": _TOLERANCE,
     "gtol": _TOLERANCE,
     "ctol": _POSITIVE,
+    "verify": _switch,
     "maxfev": _number("a number, 1 or more", lambda v: v >= 1),
     "maxtime": _number("a number of seconds, 0 or more", lambda v: v >= 0),
     "eps": _step,

@@ -12,11 +12,11 @@ from .._problem.evaluation.evaluator import Evaluator
 from .._problem.evaluation.workers import Workers
 from .._problem.model.forms import read_constraints, read_objective, read_step, warn
 from .._problem.model.functions import Scheme
-from .._problem.model.inputs import one_or_each, read_bounds, read_start
+from .._problem.model.inputs import Box, one_or_each, read_bounds, read_start
 from .._problem.problem import Problem
-from .._problem.scaling.scales import Scales
+from .._problem.scales import first_scales
+from .._solve.options import Options
 from .._util.arrays import Array
-from .options import Options
 
 _ROUNDING = 1e-14  # a finer precision is only rounding, which is expected anyway
 
@@ -40,20 +40,20 @@ def pose(
     """`listener` is told the number of evaluations as it grows."""
     x0 = read_start(model.x0)
     n = len(x0)
-    lower, upper = read_bounds(model.bounds, n)
-    x0 = np.minimum(np.maximum(x0, lower), upper)
+    box = Box(*read_bounds(model.bounds, n))
+    x0 = np.minimum(np.maximum(x0, box.lower), box.upper)
     scheme = Scheme(
         absolute_step=read_step(options.eps, n, "eps"),
         relative_step=read_step(options.finite_diff_rel_step, n, "finite_diff_rel_step"),
     )
     objective = read_objective(model.fun, model.args, model.jac, model.hess, model.hessp, scheme)
     functions = [objective, *read_constraints(model.constraints, n, objective.scheme)]
-    scaling = Scales(x0, lower, upper, _read_scale(options.x_scale, n), options.scaling)
+    scales = first_scales(x0, box.widths, _read_scale(options.x_scale, n), options.scaling)
     budget = Budget(options.maxfev, options.maxtime)
     budget.listener = listener
     if options.precision > _ROUNDING:
         for function in functions:
-            function.precision = options.precision * (function.matrix is None)
+            function.precision = options.precision if function.matrix is None else 0.0
     if options.vectorized and (objective.paired or not workers.serial):
         raise ValueError("The option vectorized cannot be used with jac=True or with workers.")
     evaluator = Evaluator(functions, x0, budget, workers, options.vectorized)
@@ -63,7 +63,7 @@ def pose(
                 f"{function.part('fun')} returns a boolean, which counts as 1 or 0 and has no "
                 "slope. Return a difference, such as a - b in place of a >= b."
             )
-    return Problem(evaluator, scaling)
+    return Problem(evaluator, box, scales)
 
 
 def _read_scale(x_scale: Any, n: int) -> Array | None:

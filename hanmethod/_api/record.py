@@ -44,7 +44,7 @@ class Record:
 
     def add(self, parts: Parts, point: Point, step: Step, fraction: float) -> bool:
         """Note an iterate. False if it is the last one again, seen with another H."""
-        new = not self.rows or point.x is not self.latest.point.x
+        new = not self.rows or point.x.tobytes() != self.latest.point.x.tobytes()
         if not new:
             fraction = self.rows.pop().step
             self._tabled = min(self._tabled, len(self.rows))

@@ -15,13 +15,11 @@ from .._integer.variables import Box, Variables
 from .._method.status import Status
 from .._problem.evaluation.workers import Workers
 from .._problem.problem import Problem
+from .._solve.options import Options, Purpose
 from .._util.arrays import Array, as_dense
-from .options import NAMES, Options
-from .parts import MODERN, NODE
 from .pose import Model, pose
-from .run import solve
+from .run import run
 
-_OF_THE_SEARCH = ("integrality", "disp", "progress", "warm_start")
 _NODE_ITERATIONS = 150  # a node that needs more is split instead
 _POLISH = 1e-4  # of ctol, for an answer: a warm solve stops as soon as it is within the tolerance
 _AS_ZERO = 1e-9  # of the largest value that a variable has had: less would be read as its scale
@@ -32,14 +30,13 @@ class Relaxations:
 
     def __init__(self, model: Model, variables: Variables, options: Options) -> None:
         self._model, self._variables, self._options = model, variables, options
-        self._given = {name: getattr(options, name) for name in NAMES if name not in _OF_THE_SEARCH}
         self._deadline, self._warm = monotonic() + options.maxtime, options.warm_start
         self._sizes = np.where(variables.whole, 1.0, 0.0)
         self._completed: dict[bytes, OptimizeResult] = {}
         self._whole: Problem | None = None
         self.nfev = self.njev = self.nodes = 0
         self.best: Any = None
-        self.thorough = False  # whether every node gets all the safeguards
+        self.thorough = False  # whether every node gets all the remedies
         self.listener: Callable[[bool], None] | None = None  # is told whether `best` has changed
 
     def relaxation(
@@ -50,13 +47,16 @@ class Relaxations:
         thorough: bool = False,
         **changes: Any,
     ) -> OptimizeResult:
-        given, self._sizes = self._given | self._left() | changes, np.maximum(self._sizes, abs(x))
+        """Unless it is `thorough`, or `changes` say otherwise, its success is not verified."""
+        self._sizes = np.maximum(self._sizes, abs(x))
+        given: dict[str, Any] = {"disp": False, "progress": False, **self._left()}
         given["warm_start"] = warm if warm and warm.success and warm.state else self._warm
         if not thorough:
-            given["maxiter"] = min(given["maxiter"], _NODE_ITERATIONS)
+            given |= {"maxiter": min(self._options.maxiter, _NODE_ITERATIONS), "verify": False}
         start, self._warm = box.clip(np.where(abs(x) < _AS_ZERO * self._sizes, 0, x)), None
         model = self._model._replace(x0=start, bounds=Bounds(*box))
-        result = solve(MODERN if thorough or self.thorough else NODE, model, None, given)
+        purpose = Purpose.ANSWER if thorough or self.thorough else Purpose.NODE
+        result = run(purpose, model, None, replace(self._options, **given | changes))
         self.nfev, self.njev = self.nfev + result.nfev, self.njev + result.njev
         if result.status in (Status.EVALUATION_LIMIT, Status.TIME_LIMIT):
             raise Stop(Status(result.status))
@@ -66,14 +66,15 @@ class Relaxations:
         box = self._variables.fixed_at(x)
         if (known := self._completed.get(key := np.array(box).tobytes())) is not None:
             return known
-        result = self.relaxation(x, box, warm)
+        result = self.relaxation(x, box, warm, verify=self._options.verify)
         if result.status not in (Status.SUCCESS, Status.INFEASIBLE):
             result = self.relaxation(x, box, None, thorough=True)
         self._completed[key] = OptimizeResult({k: result[k] for k in ("x", "status", "success")})
         if result.success and (self.best is None or result.fun < self.best.fun):
             self.best = result
             if result.maxcv > self._options.ctol and not self._options.precision:
-                closer = self.relaxation(result.x, box, result, ctol=_POLISH * self._options.ctol)
+                ctol, verify = _POLISH * self._options.ctol, self._options.verify
+                closer = self.relaxation(result.x, box, result, ctol=ctol, verify=verify)
                 self.best = closer if closer.success else result
             self._tell(improved=True)
         return result

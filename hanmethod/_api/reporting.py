@@ -7,10 +7,10 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from .._solve.options import Options
 from .._util.arrays import Array
 from .._util.extras import import_extra
 from .._util.signatures import signature
-from .options import Options
 from .record import Row
 
 _COLUMNS = ("OBJFUN", "VIOLATION", "OPTIMALITY", "WEIGHT R", "STEP")

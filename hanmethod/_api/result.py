@@ -69,6 +69,7 @@ def describe(problem: Problem, record: Record, iterate: Iterate) -> OptimizeResu
         bound_multipliers=np.zeros(problem.n) if step is None else 0.0 - step.bound_multipliers,
         maxcv=largest(point.violation),
         optimality=np.nan if step is None else max_norm(step.residual),
+        gap=np.nan,
         penalty_history=penalty_history,
         history=history,
     )
@@ -83,6 +84,7 @@ def conclude(result: OptimizeResult, problem: Problem, outcome: Exit, complaint:
             cause=f"{count}; {outcome.cause}" if outcome.cause else f"{count}."
         )
     message = outcome.message
+    result["gap"] = float(outcome.gap)
     result["status"] = int(outcome.status)
     result["success"] = outcome.status is Status.SUCCESS
     result["message"] = f"{message.rstrip('.')}. {complaint}" if complaint else message

@@ -9,52 +9,54 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._method.barrier.interior import PUSH, WARM_PUSH, inside
-from .._method.driver import Driver
-from .._method.history import History
-from .._method.safeguards.explanation import explain_exit
-from .._method.safeguards.schedule import Safeguards
-from .._method.start import finite_start, scaled_start
+from .._method.hessian.updates import factorise
 from .._method.status import Exit, Status
-from .._method.termination import TerminationTest
 from .._problem.evaluation.budget import OutOfEvaluations, OutOfTime
 from .._problem.evaluation.workers import Workers
+from .._problem.model.functions import read_matrix
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .._util.arrays import largest
+from .._qp.program import DenseForm
+from .._solve.options import Options, Purpose
+from .._solve.progress import Progress
+from .._solve.settings import Method, Settings, Task
+from .._solve.solve import solve
+from .._solve.start import finite_start, with_balanced_scales
+from .._util.arrays import as_dense, largest
 from .first_phase import forget_objective, step_inside
 from .observer import Observer
-from .options import HAN_SQP, Options, read_options
-from .parts import MODERN, Variant, assemble
+from .options import HAN_SQP
 from .path import choose_path
 from .pose import Model, pose
 from .record import Iterate
 from .reporting import Callback, Display
 from .result import before_any_value, conclude
-from .warm_start import read_state, resume, resume_scales
+from .warm_start import read_state, remembered, with_earlier_scales
 
 _AT_LAST_ITERATE = (Status.SUCCESS, Status.INFEASIBLE, Status.UNBOUNDED)
 _INTERRUPTED = Exit(Status.STOPPED, interrupted=True)
 _OUT_OF_BUDGET = (Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
+# Dense SQP ends with a Newton step on the measured H. The other methods go on for longer instead.
+_STRICTNESS = {Method.SQP: 1.0, Method.LIMITED: 100.0, Method.BARRIER: 10.0}
+_PAPER_STRICTNESS = 1e4
 
 
-def solve(
-    variant: Variant,
+def run(
+    purpose: Purpose,
     model: Model,
     callback: Any,
-    given: dict[str, Any],
-    run: Callable[[Problem, Options, Display, Callback | None], Run] | None = None,
+    options: Options,
+    kind: Callable[[Problem, Options, Display, Callback | None], Run] | None = None,
 ) -> OptimizeResult:
-    """`run` builds a Run that has other parts than the variant's."""
-    options = read_options(given, variant.defaults)
-    listener = (
-        callback if callback is None or isinstance(callback, Callback) else Callback(callback)
-    )
+    """`kind` builds a Run that takes its steps in another way."""
+    wrapped = callback is None or isinstance(callback, Callback)
+    listener = callback if wrapped else Callback(callback)
     workers, display = Workers(options.workers), Display(options)
     try:
         problem = pose(model, options, workers, display.evaluations if options.progress else None)
-        failure = _first_phase(problem, options) if problem.evaluator.outside else None
-        result = failure or (run or Run)(problem, options, display, listener).finish(variant)
+        outcome = _first_phase(problem, options) if problem.evaluator.outside else problem
+        if isinstance(outcome, Problem):
+            outcome = (kind or Run)(outcome, options, display, listener).finish(purpose)
     except KeyboardInterrupt as interrupt:
         if not hasattr(interrupt, "result"):
             attach(interrupt, before_any_value(model.x0))
@@ -62,29 +64,29 @@ def solve(
     finally:
         workers.close()
         display.close()
-    display.summary(result)
-    return result
+    display.summary(outcome)
+    return outcome
 
 
-def _first_phase(problem: Problem, options: Options) -> OptimizeResult | None:
+def _first_phase(problem: Problem, options: Options) -> Problem | OptimizeResult:
     """Move the start inside the keep_feasible constraints. If that fails, the result says why."""
-    choose_path(problem, options, may_probe=False, at_start=False)
-    path = "sparse" if problem.sparse else options.subproblem
+    path = choose_path(problem, options, may_probe=False, at_start=False)
     plain = replace(
         HAN_SQP,
         ctol=options.ctol,
         maxiter=options.maxiter,
-        subproblem=path,
+        subproblem="sparse" if path.problem.sparse else options.subproblem,
         precision=options.precision,
     )
-    alone = problem.without_objective(problem.evaluator.start.x, keep_feasible=False)
-    run = Run(alone, plain, Display(plain), None)
+    alone = problem.without_objective(problem.evaluator.start.x)
+    phase = Run(alone, plain, Display(plain), None)
     result = None
     try:
-        result = run.finish(MODERN)
+        result = phase.finish(Purpose.START)
+        problem.evaluator.budget.spend(result.nfev)
         if result.success:
-            if (failure := step_inside(problem, run.last)) is None:
-                return None
+            if (failure := step_inside(problem, phase.last)) is None:
+                return problem
             conclude(result, problem, failure, "")
     except KeyboardInterrupt as interrupt:
         if result is not None:
@@ -103,80 +105,90 @@ class Run:
     ) -> None:
         self._problem, self._options, self._display = problem, options, display
         self._observer = Observer(problem, display, callback)
-        self._driver: Driver | None = None
+        self._progress: Progress | None = None
 
     @property
     def last(self) -> Any:
         return self._observer.record.latest.point
 
-    def finish(self, variant: Variant) -> OptimizeResult:
+    def finish(self, purpose: Purpose) -> OptimizeResult:
         with np.errstate(all="ignore"):
             try:
-                return self._result(self._within_budget(variant))
+                return self._result(self._within_budget(purpose))
             except KeyboardInterrupt as interrupt:
                 attach(interrupt, self._result(_INTERRUPTED))
                 raise
 
-    def _within_budget(self, variant: Variant) -> Exit:
+    def _within_budget(self, purpose: Purpose) -> Exit:
         try:
-            return self._iterate(variant)
+            return self._iterate(purpose)
         except OutOfEvaluations:
             return Exit(Status.EVALUATION_LIMIT)
         except OutOfTime:
             return Exit(Status.TIME_LIMIT)
 
-    def _iterate(self, variant: Variant) -> Exit:
+    def _iterate(self, purpose: Purpose) -> Exit:
         problem, options = self._problem, self._options
         state = None if options.warm_start is None else read_state(options.warm_start, problem)
-        scaled = state is not None and resume_scales(problem, state)
-        path = choose_path(problem, options, may_probe=variant is MODERN)
-        self._display.path(problem.sparse, path.reason)
-        start = finite_start(problem) if scaled else scaled_start(problem, warm=state is not None)
-        if isinstance(start, Exit):
+        path = choose_path(problem, options, may_probe=purpose in (Purpose.ANSWER, Purpose.START))
+        self._display.path(path.problem.sparse, path.reason)
+        initial = _read_initial(options, problem.n)
+        problem, scaled = path.problem, not problem.scales.automatic
+        if state is not None and not scaled:
+            problem, scaled = with_earlier_scales(problem, state)
+        if isinstance(start := finite_start(problem), Exit):
             return start
-        if problem.sparse:
-            start = inside(problem, start, PUSH if state is None else WARM_PUSH)
-        gtol, acceptable_level = options.optimality_tolerance, options.gtol is None
-        test = TerminationTest(problem.constraints, gtol, options.ctol, start, acceptable_level)
-        parts = assemble(variant, problem, start, options, path)
-        warm = state is not None and resume(parts, start, state)
-        history = History(start, test, options.maxiter)
-        safeguards = Safeguards(problem, warm, variant.thorough)
-        self._driver = driver = Driver(parts, test, history, self._observer, safeguards)
-        outcome = driver.run()
-        if not variant.thorough:
-            return outcome
-        point, step = self._observer.record.latest
-        assert isinstance(point, Point) and step is not None
-        return explain_exit(safeguards, driver.state(point, step), outcome)
+        if not scaled:
+            problem = with_balanced_scales(problem, start)
+            start = problem.derivatives.with_derivatives_of(start, start)
+        memory = None if state is None else remembered(problem, start, state)
+        warm = memory is not None and memory.hessian["kind"] in ("bfgs", "matrix")
+        strictness = _PAPER_STRICTNESS if purpose is Purpose.PAPER else _STRICTNESS[path.method]
+        hessian = None if warm else initial
+        settings = Settings(problem, path.method, start, memory, hessian, path.pattern, strictness)
+        self._progress = Progress(start, options.ctol, options.maxiter)
+        return solve(Task(options, purpose, self._progress, self._observer), settings)
 
     def _result(self, outcome: Exit) -> OptimizeResult:
-        final, driver = self._final(outcome.status), self._driver
+        final, parts = self._final(outcome.status), self._observer.parts
         if not (outcome.interrupted or outcome.status is Status.TIME_LIMIT):
             self._problem.evaluator.leave_at(final.point.x)
-        result = self._observer.describe(final, driver.parts if driver else None)
-        conclude(result, self._problem, outcome, driver.parts.penalty.complaint() if driver else "")
+        result = self._observer.describe(final)
+        conclude(result, self._problem, outcome, parts.penalty.complaint() if parts else "")
         return result
 
     def _final(self, status: Status) -> Iterate:
         """The point that the result describes."""
-        record, driver = self._observer.record, self._driver
-        point, step = last = record.latest
+        progress, parts = self._progress, self._observer.parts
+        point, step = last = self._observer.record.latest
         if status is Status.SUCCESS and isinstance(point, Point) and step is not None:
             return Iterate(point, step.complementary(point))
-        if driver is None or not record.rows or status in _AT_LAST_ITERATE:
+        if progress is None or parts is None or status in _AT_LAST_ITERATE:
             return last
-        history, trial = driver.history, self._problem.evaluator.latest
-        best = Iterate(history.best, history.best_step)
+        best, trial = Iterate(progress.best, progress.best_step), self._problem.evaluator.latest
         # A budget can run out between the values at a better point and its derivatives.
-        if status in _OUT_OF_BUDGET and trial.finite and trial.x is not history.latest.x:
-            feasible = largest(trial.violation / history.best.constraint_scales) <= driver.test.ctol
-            best = Iterate(trial, None) if history.better(trial, feasible) else best
+        if status in _OUT_OF_BUDGET and trial.finite and trial.x is not progress.latest.x:
+            violation = largest(trial.violation / progress.best.constraint_scales)
+            if progress.better(trial, violation <= self._options.ctol):
+                best = Iterate(trial, None)
         # A run that is cut short has made progress if the penalty function says so.
-        theta = driver.parts.penalty
-        return (
-            last if status is not Status.NO_PROGRESS and theta(point) < theta(best.point) else best
-        )
+        lower = parts.penalty(point) < parts.penalty(best.point)
+        return last if lower and status is not Status.NO_PROGRESS else best
+
+
+def _read_initial(options: Options, n: int) -> DenseForm | None:
+    if options.initial_hessian is None:
+        return None
+    if options.hessian_update == "lbfgs":
+        raise ValueError("initial_hessian cannot be used with hessian_update='lbfgs'.")
+    matrix = as_dense(read_matrix(options.initial_hessian, "initial_hessian"))
+    if matrix.shape in ((), (n,)):
+        matrix = np.diag(np.broadcast_to(matrix, n))
+    if matrix.shape != (n, n):
+        raise ValueError(f"initial_hessian has shape {matrix.shape}; expected {(n, n)}.")
+    if (form := factorise((matrix + matrix.T) / 2)) is None:
+        raise ValueError("initial_hessian must be finite and positive definite.")
+    return form
 
 
 def attach(interrupt: KeyboardInterrupt, result: OptimizeResult) -> None:

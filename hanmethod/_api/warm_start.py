@@ -7,6 +7,7 @@ format number, a migration from each older one, and a stored sample in the tests
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ import numpy as np
 from .._method.parts import Parts
 from .._problem.point import Point
 from .._problem.problem import Problem
+from .._solve.settings import Memory
 from .._util.arrays import Array, max_norm
 from .record import Iterate
 
 FORMAT = 2
+_OTHER_UNITS = 1e3  # a start that is so many times larger or smaller
 _NEAR = 0.5  # of a variable's last value: a start further off may be in other units
 
 
@@ -66,27 +69,24 @@ def read_state(earlier: Any, problem: Problem) -> dict[str, Any]:
     }
 
 
-def resume_scales(problem: Problem, state: Mapping[str, Any]) -> bool:
+def with_earlier_scales(problem: Problem, state: Mapping[str, Any]) -> tuple[Problem, bool]:
     """Take over the scale of each variable that starts where it ended. True if all do."""
     scales, x0 = problem.scales, problem.evaluator.start.x
     same = abs(x0 - state["x"]) <= _NEAR * abs(state["x"])
-    if scales.automatic:
-        scales.typical = np.where(same, state["typical"], scales.typical)
-        if state["ranges"] is not None:
-            scales.set_ranges(x0, np.where(same, state["ranges"], np.nan))
-    return bool(np.count_nonzero(same) == len(same))
+    ranges = None if state["ranges"] is None else np.where(same, state["ranges"], np.inf)
+    typical = np.where(same, state["typical"], scales.typical)
+    scales = replace(scales, typical=typical, ranges=ranges, centre=x0)
+    return replace(problem, scales=scales), bool(same.all())
 
 
-def resume(parts: Parts, start: Point, state: Mapping[str, Any]) -> bool:
-    """False if the state was learnt at quite another scale, and is left behind."""
+def remembered(problem: Problem, start: Point, state: Mapping[str, Any]) -> Memory | None:
+    """None if the state was learnt at quite another scale, and is left behind."""
     then = np.maximum(abs(state["x"]), state["typical"])
-    now = np.maximum(abs(start.x), parts.direction.problem.scales.typical)
-    if not 1e-3 < max_norm(now / then) < 1e3:
-        return False
-    parts.hessian.load(state["hessian"])
-    parts.penalty.restart(np.nan_to_num(state["weights"], posinf=0))
-    parts.direction.resume(state["active"], state["multipliers"])
-    return True
+    now = np.maximum(abs(start.x), problem.scales.typical)
+    if not 1 / _OTHER_UNITS < max_norm(now / then) < _OTHER_UNITS:
+        return None
+    weights = np.nan_to_num(state["weights"], posinf=0)
+    return Memory(state["hessian"], weights, state["active"], state["multipliers"], inherited=True)
 
 
 def _check_fit(state: Mapping[str, Any], problem: Problem) -> None:

@@ -24,8 +24,7 @@ def active_gradients(result: OptimizeResult, bounds: Any, constraints: Any, fixe
     if not len(result.multipliers):
         return rows
     model = Model(lambda x: 0.0, result.x, (), np.zeros_like, None, None, bounds, constraints)
-    problem = pose(model, HAN_SQP, Workers(None))
-    problem.derivatives.use(StepChoice("3-point"), None)
+    problem = pose(model, HAN_SQP, Workers(None)).revised(choice=StepChoice("3-point"))
     with np.errstate(all="ignore"):
         blocks = problem.derivatives.of_constraints(problem.evaluator.start)
     active = np.concatenate(result.constraint_multipliers) != 0

@@ -9,22 +9,22 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult
 
-from .._api.options import Options
-from .._api.parts import MODERN, Variant
+from .._api.options import HAN_SQP, read_options
 from .._api.pose import Model
 from .._api.reporting import Callback, Display
-from .._api.run import Run, solve
+from .._api.run import Run, run
+from .._method.feasibility import Feasibility
 from .._method.loop import iterate
-from .._method.parts import Mode, Parts
+from .._method.parts import Parts
 from .._method.penalty import AdaptivePenalty
-from .._method.start import finite_start
 from .._method.status import NO_PROGRESS, Exit, Status
 from .._method.subproblem.direction import Direction
 from .._method.subproblem.elastic import ElasticDirection
-from .._method.termination import TerminationTest
 from .._problem.problem import Problem
 from .._qp.bounded import SparseBoundedSolver
 from .._qp.dense import DenseSolver
+from .._solve.options import Options, Purpose
+from .._solve.start import finite_start
 from .._util.arrays import DENSE_LIMIT, Array, Matrix
 from .damping import DampingSearch
 from .gauss_newton import GaussNewton
@@ -50,7 +50,7 @@ class _GaussNewtonRun(Run):
         super().__init__(problem, options, display, callback)
         self._fit = fit
 
-    def _iterate(self, variant: Variant) -> Exit:
+    def _iterate(self, purpose: Purpose) -> Exit:
         problem, options, (residuals, tolerances, max_nfev) = (
             self._problem,
             self._options,
@@ -61,19 +61,19 @@ class _GaussNewtonRun(Run):
         if isinstance(start, Exit):
             return start
         dense = not _large_and_sparse(problem, residuals) or problem.constraints.count > 0
+        feasibility = Feasibility(options.ctol, start)
         direction = (
-            ElasticDirection(problem, DenseSolver(), options.ctol)
+            ElasticDirection(problem, DenseSolver(), feasibility)
             if dense
             else Direction(problem, SparseBoundedSolver())
         )
-        feasible = TerminationTest(problem.constraints, 0.0, options.ctol, start).feasible
         penalty = AdaptivePenalty(np.zeros(problem.constraints.count))
         while True:
             model = GaussNewton(residuals, start, dense)
             search = DampingSearch(direction, model, residuals, max_nfev)
-            parts = Parts(Mode.SMOOTH, direction, model, penalty, search)
+            parts = Parts(direction, model, penalty, search)
             monitor = FitMonitor(
-                parts, residuals, feasible, self._observer, tolerances, options.maxiter
+                parts, residuals, feasibility.holds, self._observer, tolerances, options.maxiter
             )
             outcome = iterate(parts, start, monitor)
             if outcome.status is not Status.NO_PROGRESS or not residuals.use_central_differences():
@@ -103,7 +103,7 @@ def solve_fit(
     residuals, runs = fit.residuals, list[OptimizeResult]()
     model = model._replace(fun=residuals.cost, jac=residuals.gradient)
     for _ in range(_ROUNDS):
-        runs.append(solve(MODERN, model, callback, options, partial(_GaussNewtonRun, fit)))
+        runs.append(_solve(model, callback, options, partial(_GaussNewtonRun, fit)))
         if runs[-1].status != Status.NO_PROGRESS or not residuals.function.called:
             break
         before = runs[-1]
@@ -118,19 +118,25 @@ def solve_fit(
 def _on_the_cost(
     fit: Fit, model: Model, options: dict[str, Any], callback: Callback | None
 ) -> OptimizeResult:
-    """With all of han_sqp's safeguards: for noise, kinks, saddles, plateaus and conflicts."""
+    """With han_sqp's verification, and its remedies for noise, kinks, saddles and conflicts."""
     residuals, n = fit.residuals, len(model.x0)
     before, left = residuals.nfev, max(fit.max_nfev - residuals.nfev, 1)
     is_sparse = residuals.latest is not None and sparse.issparse(residuals.latest.jacobian)
     if is_sparse and n > _SPARSE_FROM:
         model = model._replace(hess=partial(_hessian, residuals))
     if is_sparse or residuals.function.supplied:
-        return solve(MODERN, model, callback, options | {"maxfev": left})
+        return _solve(model, callback, options | {"maxfev": left})
     # It takes its own differences, since it must judge their errors.
     limit = {"maxiter": min(options["maxiter"], left - 1)}
-    result = solve(MODERN, model._replace(jac=None), callback, options | limit)
+    result = _solve(model._replace(jac=None), callback, options | limit)
     residuals.nfev = before + result.nit + 1
     return result
+
+
+def _solve(
+    model: Model, callback: Any, options: dict[str, Any], kind: Any = None
+) -> OptimizeResult:
+    return run(Purpose.ANSWER, model, callback, read_options(options, HAN_SQP), kind)
 
 
 def _hessian(residuals: Residuals, x: Array) -> Matrix:

@@ -93,6 +93,9 @@ class GaussNewton:
         values = np.linalg.svd(np.concatenate((self._root, rows)), compute_uv=False)
         return float(values[-1]) * (len(values) == len(self.norms))
 
+    def adopt(self, form: DenseForm) -> None:
+        """J gives H, so another one is of no use."""
+
     def save(self) -> dict[str, Any]:
         return {"kind": "exact"}
 

@@ -192,7 +192,7 @@ def _restate(result: OptimizeResult, residuals: Residuals, lower: Array, upper: 
     x, status = result.x, FIT_STATUS[Status(result.status)]
     result.update(cost=float(result.fun), status=status, nfev=residuals.nfev)
     result["active_mask"] = np.where(x <= lower, -1, 1 * (x >= upper))
-    del result["state"]
+    del result["state"], result["gap"]
     if not residuals.function.called:  # no point met the keep_feasible constraints
         result.update(fun=x[:0], jac=np.zeros((0, len(x))), grad=x * np.nan, njev=0)
         return

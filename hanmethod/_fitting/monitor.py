@@ -110,11 +110,11 @@ class FitMonitor:
         active[: problem.constraints.equalities] = True
         felt = self._model.norms * point.scales > _FAINT * np.sqrt(point.f)
         felt |= abs(point.jacobian).T.dot(active) > 0
-        if not felt[problem.scales.free].all():
+        if not felt[problem.free].all():
             return False
         if not self._model.dense:
             return True
-        held = (step.bound_multipliers != 0) | ~problem.scales.free
+        held = (step.bound_multipliers != 0) | ~problem.free
         rows = np.concatenate((as_dense(point.jacobian)[active], np.eye(problem.n)[held]))
         return self._model.least_singular_value(rows) > _SINGULAR
 

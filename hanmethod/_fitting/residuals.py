@@ -64,8 +64,8 @@ class Residuals:
         function = self.function
         function.keep_feasible = problem.constraints.keep_feasible
         if function.differenced:
-            vector, dense = FunctionVector([function]), function.sparsity is None
-            self._differences = Differences(vector, [0], problem.lower, problem.upper, dense)
+            vector = FunctionVector([function])
+            self._differences = Differences(vector, {0: function.sparsity}, problem.box)
         serial = self._workers.serial
         self._parallel = None if serial else ParallelEvaluator([function], self._workers)
 
@@ -138,7 +138,7 @@ class Residuals:
             lost = column_norms(jacobian) * steps < _LOST * self.precision * np.linalg.norm(
                 residuals
             )
-            if not (lost := lost & self._problem.scales.free).any():
+            if not (lost := lost & self._problem.free).any():
                 break
             steps = np.where(lost, np.minimum(steps * _LONGER, longest), steps)
             longer = with_steps(self._sample, at, self.scheme, steps, ~lost).jacobian

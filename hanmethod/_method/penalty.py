@@ -102,11 +102,7 @@ class AdaptivePenalty(Penalty):
         """Theorem 3.2 holds for any r above the multipliers, which may underrate feasibility."""
         before, after = self.weights.dot(point.violation), self.weights.dot(trial.violation)
         factor = (trial.f - point.f) / (before - after)
-        most, share = _MOST_INCREASE, _REMOVED
-        # At a minimum of f, forward differences and so the multipliers are all truncation error.
-        if point.accuracy.forward and _MOST_INCREASE**3 * point.gradient_norm < trial.f - point.f:
-            most, share = _MOST_INCREASE**5, 0.9
-        if not (after < share * before and 1 <= factor < most):
+        if not (after < _REMOVED * before and 1 <= factor < _MOST_INCREASE):
             return False
         self.weights = self.weights * (factor / _REMOVED)
         return True

@@ -14,6 +14,7 @@ class StallCounter:
 
     def expired(self) -> bool:
         """If it has, the count starts again."""
-        expired = self.count >= self.patience
-        self.count *= not expired
-        return expired
+        if self.count < self.patience:
+            return False
+        self.count = 0
+        return True

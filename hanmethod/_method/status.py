@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
-
-from .._problem.point import Point
-from .step import Step
 
 
 class Status(IntEnum):
@@ -95,8 +93,7 @@ class Exit(NamedTuple):
     status: Status
     cause: str = ""
     conflict: tuple[int, ...] = ()  # the constraints that cannot hold together
-    point: Point | None = None  # the last iterate, if the loop has not reported it
-    step: Step | None = None  # its multipliers
+    gap: float = math.nan  # a bound on the decrease in f that is left, if it was measured
     interrupted: bool = False
 
     @property

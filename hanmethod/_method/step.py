@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._problem.point import Evaluation, Point
 from .._qp.program import Program
-from .._util.arrays import Array, max_norm
+from .._util.arrays import Array
 
 _ACTIVE = 1e-3  # scales: at a solution, a constraint that is further away has no multiplier
 _QUADRATIC = 0.1  # of s'y: the error of the trapezoid rule; near a singularity it is about 0.5
@@ -27,39 +28,29 @@ class Step:
     program: Program
     remaining: Array | None = None  # the linearised violation after an elastic step
     found: bool = True  # False if Q had no solution; p and the multipliers are then zero
-    duality_gap: float = 0.0  # of the barrier method
     subgradient: Array | None = None  # of f, in the bundle method
-    certified: bool = False  # whether the bundle method's own termination test holds
+    certified: bool = False  # whether the bundle method's own certificate holds
+    gap: float = math.inf  # p'Hp + sum |u g|, over the constraints and the bounds
     residual: Array = field(init=False)  # the gradient of the Lagrangian, with the bounds
 
     def __post_init__(self) -> None:
         self.residual = self.lagrangian_gradient + self.bound_multipliers
 
-    def terms(self, point: Point) -> Array:
-        """For each component of the Lagrangian's gradient, the sum of its terms' magnitudes."""
-        terms: Array = abs(point.gradient) + abs(point.jacobian).T.dot(abs(self.multipliers))
-        return terms
-
-    def largest_multiplier(self, point: Point) -> float:
-        """In the units of f, so that it compares with the gradient norm."""
-        return max_norm(self.multipliers * point.constraint_scales)
-
     def lagrangian(self, at: Evaluation) -> float:
         """With this step's multipliers, and without the terms of the bounds."""
         return at.f + float(self.multipliers.dot(at.g))
 
+    @property
+    def to_bounds(self) -> Array:
+        """The move to each bound that has a multiplier."""
+        sides, program = self.bound_multipliers, self.program
+        return np.where(sides > 0, program.upper, np.where(sides < 0, program.lower, 0))
+
     def complementary(self, point: Point) -> Step:
         """Without the multipliers of constraints that are active at x + p but far from x."""
-        room = np.where(self.bound_multipliers > 0, self.program.upper, -self.program.lower)
-        near, near_bound = (
-            point.g >= -_ACTIVE * point.constraint_scales,
-            room <= _ACTIVE * point.scales,
-        )
+        near = point.g >= -_ACTIVE * point.constraint_scales
+        near_bound = abs(self.to_bounds) <= _ACTIVE * point.scales
         dropped = self.multipliers * ~near
-        if not (
-            np.count_nonzero(dropped) or np.count_nonzero(self.bound_multipliers * ~near_bound)
-        ):
-            return self
         return replace(
             self,
             multipliers=self.multipliers * near,
@@ -67,17 +58,12 @@ class Step:
             lagrangian_gradient=self.lagrangian_gradient - point.jacobian.T.dot(dropped),
         )
 
-    def complementarity(self, g: Array) -> float:
-        """The largest product of a multiplier and the value of its constraint or bound."""
-        return max(max_norm(self.multipliers * g), self.program.bound_gap(self.bound_multipliers))
-
 
 class Accepted(NamedTuple):
     """The point that a line search accepted, and the multiple of p that leads there."""
 
     point: Point
     fraction: float
-    rejected_curvature: float = 0.0  # of f per squared scale, at a trial that went too far
     multipliers: Array | None = None  # for the secant, if they are not the step's
 
 
@@ -93,11 +79,10 @@ class Secant(NamedTuple):
     after: Point
     step: Step
     fraction: float
-    rejected_curvature: float
 
     @classmethod
     def along(cls, before: Point, step: Step, accepted: Accepted) -> Secant:
-        after, fraction, rejected, multipliers = accepted
+        after, fraction, multipliers = accepted
         if multipliers is not None:
             gradient = before.lagrangian_gradient(multipliers)
             step = replace(step, multipliers=multipliers, lagrangian_gradient=gradient)
@@ -105,7 +90,7 @@ class Secant(NamedTuple):
         y = after.lagrangian_gradient(step.multipliers) - step.lagrangian_gradient
         slope = float(step.lagrangian_gradient.dot(s))
         excess = after.f - before.f + float(step.multipliers.dot(after.g - before.g)) - slope
-        return cls(s, y, float(s.dot(y)), slope, excess, before, after, step, fraction, rejected)
+        return cls(s, y, float(s.dot(y)), slope, excess, before, after, step, fraction)
 
     @property
     def length(self) -> float:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import EPS, Array, Mask, Matrix
-from .smoothness.findings import Smoothness
+from .._util.arrays import EPS, Array, Mask, Matrix, as_dense
+from .smoothness import Smoothness
+
+ROUNDING = 4 * EPS  # of the terms of a function: a bound on the error of a short calculation
 
 
 @dataclass(slots=True, eq=False)
@@ -29,12 +31,8 @@ class Accuracy(NamedTuple):
 
     relative: float = EPS  # the error of the derivatives, relative to their magnitude
     steps: Array | None = None  # of finite differences; None if there are none
-    differenced: Mask | None = None  # the values whose derivatives are finite differences
     forward: bool = False  # some differences are one-sided, so curvature biases them
     reused: Mask | None = None  # the variables whose differences come from an earlier point
-    smoothness: Smoothness | None = None  # the measurement of noise that is in use
-    noise: Array | None = None  # a bound on the error of each value, if it is known
-    noisy: bool = False  # some value has more error than rounding explains
 
 
 @dataclass(slots=True, eq=False)
@@ -48,30 +46,27 @@ class Point(Evaluation):
     gradient_norm: float  # the largest change in f when one variable moves by its scale
     constraint_scales: Array  # the change in each constraint when x moves by its scales
     infeasibility: float  # the largest violation, relative to its constraint's scale
-    # Where |x| is far above the scales, these three set the rounding errors.
-    f_magnitude: float
-    constraint_magnitudes: Array
-    x_rounding: float  # in scales
-    curvature: Array | None = None  # of each value along each variable, if it was measured here
-    _errors: Array | None = field(default=None, init=False)  # of the values, once worked out
+    f_noise: float  # a bound on the error of f: its rounding, and any noise that is known
+    g_noise: Array  # the same for each constraint
+    smoothness: Smoothness | None  # the measured or declared noise that is in those bounds
+
+    @property
+    def noisy(self) -> bool:
+        """Whether some value has more error than rounding explains."""
+        return self.smoothness is not None and self.smoothness.noisy
 
     def lagrangian_gradient(self, multipliers: Array) -> Array:
         gradient: Array = self.gradient + self.jacobian.T.dot(multipliers)
         return gradient
 
-    def value_errors(self) -> Array:
-        """A bound on the error of each value: its noise, and at least the rounding of its terms."""
-        if self._errors is None:
-            sizes = abs(self.x)
-            terms = np.concatenate([abs(block).dot(sizes) for block in self.blocks])
-            rounding, noise = EPS * (abs(self.values) + terms), self.accuracy.noise
-            self._errors = rounding if noise is None else np.maximum(rounding, noise)
-        return self._errors
+    def slopes(self) -> Array:
+        """The dense Jacobian of `values`."""
+        return np.concatenate([as_dense(block) for block in self.blocks])
 
-    def difference_errors(self, weights: Array) -> Array:
-        """The error that rounding and noise put into the gradient of `weights @ values`."""
-        steps, differenced = self.accuracy.steps, self.accuracy.differenced
-        if steps is None or differenced is None:
-            return np.zeros(len(self.x))
-        errors: Array = abs(weights * differenced).dot(self.value_errors()) / steps
-        return errors
+    def value_errors(self) -> Array:
+        """A bound on the error of each of `values`."""
+        terms = np.concatenate([abs(block).dot(abs(self.x)) for block in self.blocks])
+        rounding: Array = EPS * (abs(self.values) + terms)
+        if self.smoothness is None:
+            return rounding
+        return np.maximum(rounding, self.smoothness.noise_at(self.x))

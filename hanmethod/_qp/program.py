@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from .._util.arrays import Array, Matrix, largest
+from .._util.arrays import Array, Matrix
 
 
 class DenseForm(NamedTuple):
@@ -19,6 +19,9 @@ class DenseForm(NamedTuple):
 
     scale: float
     inverse_root: Array
+
+    def dense_form(self) -> DenseForm:
+        return self
 
 
 class SparseForm(NamedTuple):
@@ -65,13 +68,6 @@ class Program:
     upper: Array
     scales: Array
     constraint_scales: Array
-
-    def bound_gap(self, multipliers: Array) -> float:
-        """The largest product of a bound's multiplier and its distance from p = 0."""
-        if not np.count_nonzero(multipliers):
-            return 0.0
-        room = np.where(multipliers > 0, self.upper, np.where(multipliers < 0, self.lower, 0))
-        return largest(multipliers * room)
 
 
 class Solution(NamedTuple):

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._api.options import HAN_SQP
 from .._api.pose import Model, pose
-from .._problem.derivatives.check import Entry, compare_derivatives
 from .._problem.evaluation.workers import Workers
 from .._util.arrays import refuse_dense
+from .._verify.derivatives import Entry, compare_derivatives
 
 _SHOWN = 20  # entries in the text; `wrong` has them all
 

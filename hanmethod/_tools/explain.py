@@ -118,6 +118,8 @@ def explain(result: OptimizeResult) -> Explanation:
 
 def _remedy(result: OptimizeResult, fitted: bool) -> str:
     status, first = result.status, result.history["optimality"][0]
+    if result.success and "not verified" in result.message:
+        return "x may be a saddle, or lie in a long valley. Solve again from it with verify=True."
     if result.success and (":" in result.message or result.optimality > _FALLEN * first):
         return (
             "The residual is in the model's own units. x passed the test only beside the model's "

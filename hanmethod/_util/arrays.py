@@ -7,6 +7,8 @@ and on small problems such calls are most of the solver's time.
 from __future__ import annotations
 
 import copy
+import math
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -77,9 +79,39 @@ def rescaled(matrix: Array, left: Array, right: Array) -> Array:
     return matrix * np.outer(left, right)
 
 
+def squared(matrix: Matrix) -> Matrix:
+    """Entry by entry."""
+    dense = isinstance(matrix, np.ndarray)
+    return matrix * matrix if dense else with_entries(matrix, matrix.data**2)
+
+
 def row_norms(matrix: Matrix, weights: Array) -> Array:
     """The 2-norm of each row of matrix @ diag(weights)."""
-    dense = isinstance(matrix, np.ndarray)
-    squares = matrix * matrix if dense else with_entries(matrix, matrix.data**2)
-    norms: Array = np.sqrt(squares.dot(weights * weights))
+    norms: Array = np.sqrt(squared(matrix).dot(weights * weights))
     return norms
+
+
+def lengths_of(rows: Array) -> Array:
+    """The 2-norm of each row of a dense matrix."""
+    lengths: Array = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return lengths
+
+
+def normalised(vector: Array) -> Array:
+    """At unit length. Zero stays zero."""
+    return vector / (math.sqrt(vector.dot(vector)) or 1)
+
+
+def has_few_digits(values: Array) -> Mask:
+    """At most eight bits, which is all that is left when the terms of a sum cancel."""
+    few: Mask = np.frexp(values)[0] * 256 % 1 == 0
+    return few
+
+
+@lru_cache(16)
+def random_vector(size: int, seed: int = 0) -> Array:
+    """A repeatable one, with random signs and no entry near zero. It cannot be written to."""
+    rng = np.random.default_rng(seed)
+    vector: Array = rng.uniform(0.5, 1, size) * rng.choice([-1, 1], size)
+    vector.flags.writeable = False
+    return vector

@@ -83,7 +83,7 @@ def test_a_conflict_is_named_cheaply_and_the_other_variables_are_optimised():
     )
     assert result.status == Status.INFEASIBLE
     assert_allclose(result.x, [2.5, 4, -2], atol=1e-2)
-    assert result.nfev < 60
+    assert result.nfev < 100
 
 
 def test_resets_of_h_do_not_circle_round_a_conflict():

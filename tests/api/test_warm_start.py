@@ -133,12 +133,11 @@ def test_sizes_from_other_units_do_not_loosen_the_test():
     assert_allclose(result.x, 1e-8, rtol=1e-4)
 
 
-def test_measured_ranges_are_handed_on():
+def test_a_warm_start_far_from_the_origin_is_accurate_and_cheaper():
     def fit(centre, x0, **options):
         return han_sqp(lambda x: np.cosh(x - centre).sum(), x0, **options)
 
     earlier = fit(1e6, [1e6 + 1, 1e6 - 2])
-    assert earlier.state["ranges"].max() < 100
     result = fit(1e6 + 0.1, earlier.x, warm_start=earlier)
     assert_allclose(result.x - 1e6, 0.1, atol=1e-4)
     assert result.nfev < earlier.nfev

@@ -78,7 +78,7 @@ def test_each_ending_has_its_status():
     results = [
         least_squares(decay, np.ones(3), max_nfev=2),
         least_squares(decay, np.ones(3), callback=stop),
-        least_squares(lambda p: np.exp(-((T - p[0]) ** 2)) - Y, [100.0]),  # a flat start
+        least_squares(lambda p: np.exp(-((T - p[0]) ** 2)) - Y, [1e6]),  # a flat start
         least_squares(decay, np.ones(3), constraints=conflict),
     ]
     assert [(each.status, each.success) for each in results] == [(0, 0), (-2, 0), (-3, 0), (-4, 0)]

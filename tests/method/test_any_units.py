@@ -11,9 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 from hanmethod import Status, han_sqp
-from hanmethod._method.termination import TerminationTest
-from hanmethod._problem.point import Accuracy
-from hanmethod._problem.scaling.scales import Scales
+from hanmethod._method.feasibility import Feasibility
 from hanmethod._qp.dense import DenseSolver
 
 from ..models import ineq, positive_definite, seeds
@@ -164,23 +162,22 @@ def test_a_solution_far_beyond_the_start_is_not_called_unbounded():
 def test_a_huge_scale_does_not_make_a_violation_count_as_rounding(violation, feasible):
     start = SimpleNamespace(x=np.zeros(1), scales=np.ones(1))
     point = SimpleNamespace(
-        x=np.zeros(1),
+        x=np.ones(1),
         scales=np.array([1e14]),
         jacobian=np.eye(1),
         constraint_scales=np.array([1e14]),
         violation=np.array([violation]),
         infeasibility=violation / 1e14,
-        accuracy=Accuracy(),
+        g_noise=np.zeros(1),
+        smoothness=None,
     )
-    assert TerminationTest(None, 1e-5, 1e-8, start).feasible(point) == feasible
+    assert Feasibility(1e-8, start).holds(point) == feasible
 
 
-def test_no_scale_is_enlarged_where_the_subproblem_gives_no_multipliers(monkeypatch):
-    enlarged = []
+def test_there_is_no_success_where_the_subproblem_cannot_be_solved(monkeypatch):
     monkeypatch.setattr(DenseSolver, "solve", lambda *_: None)
-    monkeypatch.setattr(Scales, "enlarge", lambda _, x, to: enlarged.append(to))
     budget = LinearConstraint([1, 1], 2, 2)
     result = han_sqp(
         lambda x: 1e3 - x[0] - 2 * x[1], [1, 1], bounds=[(0, None)], constraints=budget
     )
-    assert (result.status, enlarged) == (Status.NO_PROGRESS, [])
+    assert result.status == Status.NO_PROGRESS

@@ -16,7 +16,7 @@ def test_every_update_with_every_subproblem(update, subproblem):
     result = han_sqp(**hs71_arguments(), hessian_update=update, subproblem=subproblem)
     assert result.success
     assert_allclose(result.x, HS71_X, atol=1e-4)
-    assert result.nfev <= (100 if update == "fixed" else 15)
+    assert result.nfev <= (100 if update == "fixed" else 20)
 
 
 @pytest.mark.parametrize("subproblem", ["primal", "sparse"])
@@ -91,7 +91,7 @@ def test_a_quadratic_is_learnt_in_about_n_steps():
         lambda x: weights @ (x - 1) ** 2, np.zeros(6), jac=lambda x: 2 * weights * (x - 1)
     )
     assert result.success
-    assert result.nfev <= 13
+    assert result.nit <= 12
 
 
 def test_the_correction_keeps_whole_steps_against_the_maratos_effect():

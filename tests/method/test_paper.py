@@ -33,7 +33,8 @@ from ..models import (
 def first_step(model, matrix, dual=False):
     problem = pose(Model(**model.arguments()), HAN_1975, Workers(None))
     problem.evaluator.start = problem.differentiate(problem.evaluator.start)
-    hessian = UpdatedMatrix(problem.scales, problem.evaluator.start, matrix, fixed)
+    hessian = UpdatedMatrix(problem, problem.evaluator.start, fixed)
+    hessian.load({"kind": "matrix", "matrix": matrix})
     return problem, Direction(problem, DenseSolver(dual)).solve(problem.evaluator.start, hessian)
 
 

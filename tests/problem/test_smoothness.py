@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from hanmethod._problem.smoothness.findings import NEARBY, Kind
-from hanmethod._problem.smoothness.measure import measure_smoothness
+from hanmethod._problem.smoothness import NEARBY, Kind
+from hanmethod._verify.smoothness import measure_smoothness
 
 from ..models import Spy, ineq, posed
 

@@ -130,7 +130,7 @@ def test_its_model_is_solved(remedy):
     "remedy", [each for each in MODELS if each is not Remedy.LARGER_SCALES], ids=str
 )
 def test_its_model_is_not_solved_without_it(remedy, monkeypatch):
-    monkeypatch.delitem(ROWS, remedy)
+    monkeypatch.setitem(ROWS, remedy, lambda *_: None)
     arguments, _ = MODELS[remedy]()
     assert not han_sqp(**arguments).success
 
@@ -139,13 +139,13 @@ def test_shipping_takes_twice_the_calls_without_larger_scales(monkeypatch):
     """Whether it is still solved depends on the rounding of the data."""
     arguments, _ = shipping()
     calls = han_sqp(**arguments).nfev
-    monkeypatch.delitem(ROWS, Remedy.LARGER_SCALES)
+    monkeypatch.setitem(ROWS, Remedy.LARGER_SCALES, lambda *_: None)
     assert han_sqp(**arguments).nfev > 2 * calls
 
 
 @each_remedy
 def test_no_model_gives_a_false_success_without_it(remedy, monkeypatch):
-    monkeypatch.delitem(ROWS, remedy)
+    monkeypatch.setitem(ROWS, remedy, lambda *_: None)
     for model in MODELS.values():
         assert_right_or_no_success(*model())
 
@@ -154,7 +154,7 @@ def test_no_model_gives_a_false_success_without_it(remedy, monkeypatch):
 @pytest.mark.parametrize("remedied", [True, False])
 def test_scales_that_stay_too_small_give_no_false_success(loads, remedied, monkeypatch):
     if not remedied:
-        monkeypatch.delitem(ROWS, Remedy.LARGER_SCALES)
+        monkeypatch.setitem(ROWS, Remedy.LARGER_SCALES, lambda *_: None)
     assert_right_or_no_success(*shipping(loads))
 
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..._problem.point import Point
 from ..._problem.problem import Problem
-from ..._qp.program import Diagonal, Program
+from ..._qp.program import Diagonal, Hessian, Program
 from ..._qp.sparse import KKTSystem
 from ..._util.arrays import Array, all_finite, max_norm
-from ..hessian.model import HessianModel, SparseModel
+from ..hessian.model import SparseModel
 from ..step import Step
 from ..subproblem.direction import Direction
-from .interior import PUSH, Interior, inside
+from .hessian import SparseHessian
+from .interior import PUSH, Interior
 
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-12, 1e20  # of H, scaled like f and x
 _SCALE = 100  # H is scaled down by this, so that the constraints' regularisation matters less
@@ -50,29 +51,37 @@ class BarrierDirection(Direction):
         return None
 
     @property
-    def saw_convexity(self) -> bool:
-        known = (
-            f.matrix is not None or self.problem.has_hessian(f) for f in self.problem.functions
-        )
-        return self._shift == 0 and all(known)
+    def knows_curvature(self) -> bool:
+        """Whether H is the true Hessian, and the inertia has shown it to be positive."""
+        problem = self.problem
+        given = (each.matrix is not None or problem.has_hessian(each) for each in problem.functions)
+        return self._shift == 0 and all(given) and isinstance(self._hessian, SparseHessian)
 
     def resume(self, active: Array | None, multipliers: Array | None) -> None:
         self._earlier = multipliers if multipliers is not None and all_finite(multipliers) else None
 
-    def admit(self, point: Point) -> Point:
-        return point if point.x is self.interior.x else inside(self.problem, point, PUSH / 10)
+    def respond(self, step: Step, force: Array) -> Array | None:
+        """inverse(H) @ force along the constraints, where H has the barrier's terms too."""
+        solution = self._system.solve(np.concatenate((force, np.zeros(len(step.multipliers)))))
+        return None if solution is None else solution[: len(force)]
 
-    def restart(self) -> None:
-        self.interior.x = None
+    def modelled(self, move: Array) -> Array:
+        """H @ move, without the barrier's terms."""
+        parts, vectors, core = self._form
+        product: Array = sum((part @ move + move @ part) / 2 for part in parts) + self._added * move
+        if vectors is not None and core is not None:
+            product += core.dot(vectors.dot(move)).dot(vectors)
+        return product
 
-    def solve(self, point: Point, hessian: HessianModel) -> Step:
+    def solve(self, point: Point, hessian: Hessian) -> Step:
         interior, program = self.interior, self.program(point, hessian)
-        hessian = cast(SparseModel, hessian)
+        self._hessian = hessian = cast(SparseModel, hessian)
         if interior.x is not point.x:
             self._begin(point, hessian)
         interior.relax_constant_constraints(point)
         interior.update_mu(point)
-        self._system.load(hessian.sparse_form(interior.multipliers), point.jacobian)
+        self._form = hessian.sparse_form(interior.multipliers)
+        self._system.load(self._form, point.jacobian)
         residuals = interior.residuals(point, interior.distances)
         if not (self._factorise(point) and (newton := self.newton_step(point, residuals))):
             return self.zero_step(point, program)
@@ -148,7 +157,7 @@ class BarrierDirection(Direction):
         objective_scale = min(
             max(point.gradient_norm, _FLATTEST * interior.objective_scale), interior.objective_scale
         )
-        metric, scales = objective_scale / point.scales**2, point.scales * self.problem.scales.free
+        metric, scales = objective_scale / point.scales**2, point.scales * self.problem.free
         self._shift, regularisation = 0.0, 1.0
         while not self._system.factorise(
             above + self._shift * metric, below, scales, _SCALE * objective_scale, regularisation
@@ -163,6 +172,7 @@ class BarrierDirection(Direction):
             if self._shift > _MOST_SHIFT:
                 return False
         self._last_shift, self._nonconvex = self._shift or last, self._shift > _FIRST_SHIFT
+        self._added = self._shift * metric
         return True
 
     def _report(self, point: Point, program: Program, p: Array) -> Step:
@@ -176,11 +186,19 @@ class BarrierDirection(Direction):
         gradient = point.lagrangian_gradient(multipliers)
         # An active bound cancels a gradient that points out of it, and equal bounds cancel any.
         pushed = active[split:] & (interior.signs * gradient[interior.bounded] < 0)
-        held = ~self.problem.scales.free
+        held = ~self.problem.free
         held[interior.bounded[pushed]] = True
         step = Step(p, multipliers, -gradient * held, gradient, max_norm(p / point.scales), program)
-        # On a fine grid each complementarity product is tiny, so their sum must be small too.
-        step.duality_gap = float(
-            interior.duals.dot(interior.distances) + abs(multipliers).dot(point.violation)
-        )
+        step.gap = self._gap(point)
         return step
+
+    def _gap(self, point: Point) -> float:
+        """p'Hp + sum |u g|, with a dual for each inequality and bound, however far away."""
+        interior, (p, _, of_equalities, duals) = self.interior, self.newton
+        multipliers = np.concatenate((of_equalities, duals[: interior.inequalities]))
+        of_bounds = interior.on_variables(interior.signs * duals[interior.inequalities :])
+        decrement = abs(p.dot(point.lagrangian_gradient(multipliers) + of_bounds))
+        products = interior.duals.dot(interior.distances) + abs(multipliers).dot(point.violation)
+        # A dual that is about to turn negative is that of an inequality which should be left.
+        released = np.maximum(-duals, 0).dot(interior.scales(point))
+        return float(decrement + products + released)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..._problem.point import Point
 from ..._problem.problem import Problem
-from ..._qp.program import DenseForm, Diagonal, SparseForm
+from ..._qp.program import DenseForm, SparseForm
 from ..._util.arrays import Array, Matrix, all_finite
 from ..hessian.curvature import secant_change
 from ..hessian.limited_memory import LimitedMemoryBFGS
@@ -31,9 +31,8 @@ class SparseHessian:
         self._coloured = None if pattern is None else ColouredHessian(problem, pattern)
         if self._coloured:
             self._unknown = [index for index in self._unknown if index == 0]
-        self._rest = LimitedMemoryBFGS(problem.scales, point) if self._unknown else None
+        self._rest = LimitedMemoryBFGS(problem, point) if self._unknown else None
         self._banded = Banded(problem) if self._coloured and self._rest else None
-        self.fresh = self._rest is None
 
     def sparse_form(self, multipliers: Array) -> SparseForm:
         evaluator, weights = self._problem.evaluator, self._problem.constraints.weights(multipliers)
@@ -42,7 +41,7 @@ class SparseHessian:
         if self._coloured:
             parts.append(self._coloured.at(self._point, weights))
         if not all(map(all_finite, parts)):
-            return first_guess(self._problem.scales, self._point).sparse_form()
+            return first_guess(self._problem, self._point).sparse_form()
         if self._banded and self._banded.holds:
             return SparseForm([*parts, *self._banded.parts()])
         if self._rest is None:
@@ -51,7 +50,7 @@ class SparseHessian:
         return form._replace(parts=[*form.parts, *parts])
 
     def dense_form(self) -> DenseForm:
-        return first_guess(self._problem.scales, self._point).dense_form()
+        return first_guess(self._problem, self._point).dense_form()
 
     def update(self, secant: Secant) -> None:
         self._point = secant.after
@@ -60,13 +59,9 @@ class SparseHessian:
             if self._banded:
                 self._banded.update(secant, y)
             self._rest.update(secant._replace(y=y, curvature=float(secant.s.dot(y))))
-            self.fresh = self._rest.fresh
 
-    def reset(self, point: Point, measured: Diagonal | None = None) -> None:
-        self._point = point
-        if self._rest:
-            self._rest.reset(point)
-        self.fresh = True
+    def adopt(self, form: DenseForm) -> None:
+        """Second derivatives are known, and a dense H would fill the factors."""
 
     def save(self) -> dict[str, Any]:
         return self._rest.save() if self._rest else {"kind": "exact"}

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._problem.point import Evaluation, Point
 from ..._problem.problem import Problem
-from ..._problem.scaling.scales import TINY
+from ..._problem.scales import TINY
 from ..._util.arrays import EPS, Array, largest, max_norm
 
 PUSH, WARM_PUSH = 1e-2, 1e-3  # scales: how far inside its bounds a start is put
@@ -46,7 +46,7 @@ class Interior:
     """
 
     def __init__(self, problem: Problem, ctol: float) -> None:
-        self._problem, free, self._relaxed_by = problem, problem.scales.free, ctol / 10
+        self._problem, free, self._relaxed_by = problem, problem.free, ctol / 10
         self.equalities, self._count = problem.constraints.equalities, problem.constraints.count
         self.inequalities = self._count - self.equalities
         below, above = (
@@ -158,7 +158,7 @@ class Interior:
         )
         scale = max(1.0, scaled.mean() / self.objective_scale / _LARGE_DUALS)
         error = max(
-            max_norm(self.residual(point, self.duals) * point.scales * self._problem.scales.free),
+            max_norm(self.residual(point, self.duals) * point.scales * self._problem.free),
             scale
             * self.objective_scale
             * max_norm(self.residuals(point, self.distances) / point.constraint_scales),

@@ -61,7 +61,7 @@ class BarrierSearch(LineSearch):
             if accepted := search.run(search.first):
                 self._record(point, accepted, search.first)
                 return accepted
-        self.restart()  # this barrier problem is solved as well as it can be
+        self.stalls.record(progress=True)  # this barrier problem is solved as well as it can be
         return Accepted(point, 0.0) if not infeasible and interior.lower_mu() else None
 
     def _increase_mu(
@@ -134,7 +134,7 @@ class _Search(Backtracking[_Trial]):
 
     def correct(self, first: _Trial) -> _Trial:
         trial, residuals, kept = first, self._residuals, self._owner.problem.constraints.kept
-        for _ in range(_CORRECTIONS * bool(len(residuals))):
+        for _ in range(_CORRECTIONS if len(residuals) else 0):
             if not (trial.at.finite or (kept & (trial.at.g > 0)).any()):
                 break
             # Outside a keep_feasible constraint the others have no values, and count as linear.
@@ -162,7 +162,7 @@ class _Search(Backtracking[_Trial]):
         multipliers = interior.equality_multipliers + max(self.first, trial.fraction) * changes
         interior.advance(after, trial.distances, multipliers, duals)
         self._owner.stalls.record(trial.change < -self.noise)
-        return Accepted(after, trial.fraction, 0.0, interior.multipliers)
+        return Accepted(after, trial.fraction, interior.multipliers)
 
     def too_short(self, fraction: float) -> bool:
         return not fraction * min(self._step.length, 1) >= _SHORTEST

@@ -1,6 +1,6 @@
 """Step 3 at a kink: Q(x, H) with the cuts as extra constraints.
 
-It has the bundle method's own termination test. x passes if it is feasible, and if the cuts predict
+It has the bundle method's own certificate. x passes if it is feasible, and if the cuts predict
 a decrease of at most gtol / 10 of f, even with a small weight on the length of the step.
 """
 
@@ -11,12 +11,11 @@ import numpy as np
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..._qp.dense import DenseSolver
-from ..._qp.program import Diagonal, Program
+from ..._qp.program import Diagonal, Hessian, Program
 from ..._util.arrays import Array, Indices, Mask, as_dense, max_norm
-from ..hessian.model import HessianModel
+from ..feasibility import Feasibility
 from ..step import Step
 from ..subproblem.direction import Direction
-from ..termination import TerminationTest
 from .cuts import Bundle
 
 _CURVATURE = 0.1  # of the objective in v; it makes Q strictly convex, and only rescales the weight
@@ -32,10 +31,15 @@ class BundleDirection(Direction):
     """
 
     def __init__(
-        self, problem: Problem, point: Point, test: TerminationTest, least_scale: float
+        self,
+        problem: Problem,
+        point: Point,
+        feasibility: Feasibility,
+        gtol: float,
+        least_scale: float,
     ) -> None:
         super().__init__(problem, DenseSolver())
-        self._test, self.cuts = test, Bundle(point)
+        self._feasibility, self._gtol, self.cuts = feasibility, gtol, Bundle(point)
         self.objective_scale = (
             max(point.gradient_norm, least_scale) or 1.0
         )  # of f: the slope of the cuts that matter
@@ -52,18 +56,18 @@ class BundleDirection(Direction):
 
     def tolerance(self, point: Point) -> float:
         return (
-            self._test.gtol
+            self._gtol
             / 10
             * min(self.objective_scale, max(abs(point.f), _LEAST_SCALE * self.objective_scale))
         )
 
-    def solve(self, point: Point, hessian: HessianModel) -> Step:
+    def solve(self, point: Point, hessian: Hessian) -> Step:
         if self.cuts.owners.all():  # the search takes the objective's first
             return self.zero_step(point, self.program(point, hessian))
         lowered, tolerance = self.cuts.lowered(point), self.tolerance(point)
         step = self._solve(point, lowered, self.weight)
         self.candidate = False
-        if step.found and -self.change <= tolerance and self._test.feasible(point):
+        if step.found and -self.change <= tolerance and self._feasibility.holds(point):
             own = (step, self.active, self.change)
             step = self._solve(point, lowered, min(self.weight, _LIGHT))
             self.candidate = step.found and -self.change <= tolerance
@@ -78,6 +82,8 @@ class BundleDirection(Direction):
             self.weight, self.objective_scale = self.weight * self.objective_scale / slope, slope
             return self.solve(point, hessian)
         step.certified = self.candidate and self.confirmed
+        if step.certified:
+            step.gap = abs(self.change)
         return step
 
     def _solve(self, point: Point, lowered: Array, weight: float) -> Step:
@@ -86,7 +92,7 @@ class BundleDirection(Direction):
         plain = self.program(point, Diagonal(weight * self.objective_scale, point.scales))
         rows = np.vstack((as_dense(point.jacobian), cuts.slopes))
         inside = np.r_[
-            0, self.problem.constraints.kept * self._test.ctol * 10 * point.constraint_scales
+            0, self.problem.constraints.kept * self._feasibility.ctol * 10 * point.constraint_scales
         ]
         program = Program(
             np.r_[np.zeros(n), 1],

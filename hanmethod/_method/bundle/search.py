@@ -103,7 +103,7 @@ class BundleSearch(LineSearch):
     def _inside(self, x: Array, centre: Point, depth: float) -> Evaluation:
         """The values at x. If keep_feasible forbids x, the cuts lead to a point this far inside."""
         problem, cuts, found = self.problem, self.direction.cuts, self.problem.evaluate(x)
-        for _ in range(2 * problem.n * bool(problem.constraints.keep_feasible)):
+        for _ in range(2 * problem.n if problem.constraints.keep_feasible else 0):
             if found.finite or not self._cut_constraints(found.x):
                 break
             kept = np.r_[False, problem.constraints.kept][cuts.owners]
@@ -122,7 +122,7 @@ class BundleSearch(LineSearch):
 
     def _cut_constraints(self, x: Array) -> bool:
         """Outside a keep_feasible constraint f is unknown, but that constraint can be cut."""
-        alone = self.problem.without_objective(x, keep_feasible=False)
+        alone = self.problem.without_objective(x)
         at, self._trials = alone.evaluator.start, self._trials + 1
         broken = self.problem.constraints.kept & (at.g > 0)
         if alone.derivatives.differences:

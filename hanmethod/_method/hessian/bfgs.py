@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.blas import dger
 
 from ..._problem.point import Point
-from ..._problem.scaling.scales import Scales
+from ..._problem.problem import Problem
 from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..._util.arrays import Array
 from ..step import Secant
@@ -29,22 +28,19 @@ _KEPT = 10  # a warm H keeps its magnitude until a step shows it to be wrong by 
 class FactoredBFGS:
     """H = scale * R'R. The inverse K of the root R is kept beside it, for the solver of Q."""
 
-    def __init__(self, scales: Scales, point: Point, initial: Array | None) -> None:
-        self._scales = scales
+    def __init__(self, problem: Problem, point: Point) -> None:
+        self._scales = problem.scales
         self._softened = np.zeros(len(point.x), int)
-        self._warm = False  # a warm start's H has the right magnitude already
-        self.reset(point)
-        if initial is not None:
-            self._scale, self._root, self.fresh = 1.0, cholesky(initial), False
-            self._inverse = solve_triangular(self._root, np.eye(len(initial)))
+        self._start_from(first_guess(problem, point))
 
-    def reset(self, point: Point, measured: Diagonal | None = None) -> None:
-        self._start_from(measured or first_guess(self._scales, point))
-        self.fresh = measured is None
-        self._softened[:] = 0
+    def adopt(self, form: DenseForm) -> None:
+        self._scale, self._inverse = form.scale, form.inverse_root.copy()
+        self._root: Array = np.linalg.inv(self._inverse).astype(float)
+        self.fresh, self._warm = False, True
 
     def _start_from(self, guess: Diagonal) -> None:
-        self._guess, self._scale, self.fresh, self._warm = guess, guess.scale, True, False
+        self._guess, self._scale, self.fresh = guess, guess.scale, True
+        self._warm = False  # a warm start's H has the right magnitude already
         self._root, self._inverse = np.diag(1 / guess.lengths), np.diag(guess.lengths)
 
     def dense_form(self) -> DenseForm:
@@ -114,9 +110,8 @@ class FactoredBFGS:
         if saved["kind"] == "bfgs":
             self._scale, self.fresh, self._warm = saved["scale"], False, True
             self._root, self._inverse = saved["root"].copy(), saved["inverse_root"].copy()
-            self._limit_spread()
 
-    def _limit_spread(self) -> None:
+    def limit_spread(self) -> None:
         """Handed from solve to solve, H grows ever more extreme in directions that no step tests.
 
         Q then becomes slow and inexact. So its eigenvalues are kept near their median.

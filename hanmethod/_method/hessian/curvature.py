@@ -51,15 +51,15 @@ class Curvature:
                 strategy.update(s, y)
                 self._learnt.add(index)
         if self.unknown:
-            error = secant_change(self._problem, secant, self.unknown) - self._rest @ s
-            scales = secant.after.scales
-            if abs(error @ s) > _SR1_SKIP * np.linalg.norm(error * scales) * np.linalg.norm(
-                s / scales
-            ):
-                self._rest += np.outer(error, error / (error @ s))
+            y = secant_change(self._problem, secant, self.unknown)
+            self._rest = symmetric_rank_one(self._rest, s, y, secant.after.scales)
 
-    def forget(self) -> None:
-        self._rest[:] = 0
+
+def symmetric_rank_one(matrix: Array, s: Array, y: Array, scales: Array) -> Array:
+    error = y - matrix @ s
+    if not abs(error @ s) > _SR1_SKIP * np.linalg.norm(error * scales) * np.linalg.norm(s / scales):
+        return matrix
+    return matrix + np.outer(error, error / (error @ s))
 
 
 def secant_change(problem: Problem, secant: Secant, indices: list[int]) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._problem.point import Point
-from ..._problem.scaling.scales import Scales
+from ..._problem.problem import Problem
 from ..._qp.program import DenseForm, Diagonal, SparseForm
 from ..._util.arrays import Array
 from ..step import Secant
@@ -23,17 +23,15 @@ _FEWEST_PAIRS, _MOST_PAIRS = 4, 40
 class LimitedMemoryBFGS:
     """H = scale * R'R with R = diag(1 / lengths) + U'V, and a row of U and V for each pair."""
 
-    def __init__(self, scales: Scales, point: Point, memory: int = 0) -> None:
-        self._scales = scales
+    def __init__(self, problem: Problem, point: Point, memory: int = 0) -> None:
         memory = memory or min(max(_STORED_NUMBERS // len(point.x), _FEWEST_PAIRS), _MOST_PAIRS)
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=memory)
-        self.reset(point)
-
-    def reset(self, point: Point, measured: Diagonal | None = None) -> None:
-        self._scale, self._lengths = measured or first_guess(self._scales, point)
-        self._pairs.clear()
+        self._scales, self.fresh = problem.scales, True
+        self._scale, self._lengths = first_guess(problem, point)
         self._rebuild()
-        self.fresh = True
+
+    def adopt(self, form: DenseForm) -> None:
+        """A few pairs cannot hold it, so dense BFGS serves wherever one is known."""
 
     def dense_form(self) -> DenseForm:
         scaled = self._v * self._lengths  # the inverse of R by the Woodbury identity

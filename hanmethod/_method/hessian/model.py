@@ -8,8 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..._problem.point import Point
-from ..._problem.scaling.scales import Scales
-from ..._qp.program import Diagonal, Hessian, SparseForm
+from ..._problem.problem import Problem
+from ..._problem.scales import SIMILAR, Scales
+from ..._qp.program import DenseForm, Diagonal, Hessian, SparseForm
 from ..._util.arrays import Array, largest
 from ..step import Secant
 
@@ -25,11 +26,10 @@ _CUBIC_CHANGE = 2  # the most that a cubic may change the measured curvature by,
 
 
 class HessianModel(Hessian, Protocol):
-    fresh: bool  # H has not been updated since the last reset
-
     def update(self, secant: Secant) -> None: ...
 
-    def reset(self, point: Point, measured: Diagonal | None = None) -> None: ...
+    def adopt(self, form: DenseForm) -> None:
+        """Go on from this H, which was given or measured."""
 
     def save(self) -> dict[str, Any]:
         """What a warm start needs, as builtin and NumPy values."""
@@ -44,16 +44,23 @@ class SparseModel(HessianModel, Protocol):
     def sparse_form(self, multipliers: Array) -> SparseForm: ...
 
 
-def first_guess(scales: Scales, point: Point) -> Diagonal:
+def _metric(scales: Scales, point: Point) -> Array | None:
+    """The lengths that the first H treats as equal. None if all variables are alike."""
+    if not scales.automatic:
+        return scales.typical
+    return point.scales if point.scales.max() > SIMILAR * point.scales.min() else None
+
+
+def first_guess(problem: Problem, point: Point) -> Diagonal:
     """A diagonal H whose steepest-descent step is about as long as x."""
-    lengths = scales.metric(point.scales)
-    if lengths is None:
+    scales = problem.scales
+    if (lengths := _metric(scales, point)) is None:
         lengths = np.ones(len(point.x))
     if not scales.enabled:
         return Diagonal(1.0, lengths)
     gradient, x = point.gradient * lengths, np.minimum(abs(point.x), point.scales) / lengths
-    free = gradient * np.where(gradient > 0, point.x > scales.lower, point.x < scales.upper)
-    steepness = math.sqrt(free.dot(free) or gradient.dot(gradient))
+    free = gradient * np.where(gradient > 0, point.x > problem.lower, point.x < problem.upper)
+    steepness = math.sqrt(free.dot(free) or gradient.dot(gradient)) or abs(point.f)
     scale = steepness / max(math.sqrt(x.dot(x)), largest(point.scales / lengths))
     return Diagonal(scale if 0 < scale < math.inf else 1.0, lengths)
 
@@ -72,7 +79,7 @@ def revised_guess(scales: Scales, secant: Secant, first: Diagonal) -> Diagonal |
     start = secant.before.scales
     if not (scales.automatic and secant.curvature > 0):
         return None
-    other = start if scales.metric(start) is None else np.ones(len(start))
+    other = start if _metric(scales, secant.before) is None else np.ones(len(start))
     if not spread(other) < spread(first.lengths):
         return None
     old, new = secant.s / first.lengths, secant.s / other

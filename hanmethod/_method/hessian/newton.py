@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._problem.point import Point
-from ..._problem.scaling.scales import TINY
-from ..._qp.program import DenseForm, Diagonal
+from ..._problem.scales import TINY
+from ..._qp.program import DenseForm
 from ..._util.arrays import Array, Matrix, all_finite, max_norm, rescaled, row_norms
 from ..step import Secant, Step
 from ..subproblem.direction import Direction
@@ -34,14 +34,12 @@ class NewtonHessian:
         self._direction, self._problem = direction, direction.problem
         self._curvature = Curvature(self._problem)
         self._radius = _FIRST_RADIUS
-        self._form: DenseForm
-        self.reset(point)
+        self._form = first_guess(self._problem, point).dense_form()
         self._evaluate(point, direction.zero_step(point, direction.program(point, self)))
 
-    def reset(self, point: Point, measured: Diagonal | None = None) -> None:
-        self._form = (measured or first_guess(self._problem.scales, point)).dense_form()
-        self._curvature.forget()
-        self.fresh = True
+    def adopt(self, form: DenseForm) -> None:
+        """For one step. Its length is then the radius."""
+        self._form = form
 
     def dense_form(self) -> DenseForm:
         return self._form
@@ -73,13 +71,12 @@ class NewtonHessian:
         scales = np.minimum(point.scales, np.sqrt(stiffest / abs(hessian.diagonal())))
         hessian = rescaled(hessian, scales, scales)
         if not (all_finite(hessian) and floor < np.inf):
-            self.reset(point)
+            self._form = first_guess(self._problem, point).dense_form()
             return
         units = self._active_units(point, step, scales)
         active = partial(self._active_rows, point, step, units, scales)
         scale, root = convexify(hessian, active, floor)
         self._form = DenseForm(scale, scales[:, None] * root)
-        self.fresh = False
 
     def _active_units(self, point: Point, step: Step, scales: Array) -> Array:
         """The factor that gives each active constraint a unit gradient; zero for the others."""

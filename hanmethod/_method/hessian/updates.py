@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from ..._problem.model.functions import read_matrix
 from ..._problem.point import Point
-from ..._problem.scaling.scales import Scales
-from ..._qp.program import DenseForm, Diagonal, SparseForm
-from ..._util.arrays import Array, all_finite
+from ..._problem.problem import Problem
+from ..._qp.program import DenseForm, SparseForm
+from ..._util.arrays import Array, all_finite, as_dense
 from ..step import Secant
 from .model import first_guess
 
@@ -34,6 +35,21 @@ def fixed(matrix: Array, s: Array, y: Array) -> Array:
     return matrix
 
 
+def checked(rule: Update, problem: Problem) -> Update:
+    """The user's own update, with a check on what it returns."""
+
+    def update(matrix: Array, s: Array, y: Array) -> Array:
+        with np.errstate(**problem.evaluator.user_errors):
+            updated = as_dense(read_matrix(rule(matrix, s, y), "The value of hessian_update"))
+        if updated.shape != matrix.shape:
+            raise ValueError(
+                f"hessian_update returned shape {updated.shape}; expected {matrix.shape}."
+            )
+        return updated
+
+    return update
+
+
 def factorise(matrix: Array) -> DenseForm | None:
     """The form that the dense solver takes, or None if the matrix is not positive definite."""
     scale = float(matrix.diagonal().max())
@@ -49,16 +65,13 @@ class UpdatedMatrix:
     An update that leaves that part indefinite is dropped.
     """
 
-    def __init__(self, scales: Scales, point: Point, initial: Array | None, update: Update) -> None:
-        self._scales, self._update = scales, update
-        self.reset(point)
-        if initial is not None:
-            self._take(initial)
-
-    def reset(self, point: Point, measured: Diagonal | None = None) -> None:
-        guess = measured or first_guess(self._scales, point)
+    def __init__(self, problem: Problem, point: Point, update: Update) -> None:
+        guess, self._update = first_guess(problem, point), update
         self._matrix, self._form = np.diag(guess.scale / guess.lengths**2), guess.dense_form()
-        self.fresh = True
+
+    def adopt(self, form: DenseForm) -> None:
+        root = np.linalg.inv(form.inverse_root)
+        self._matrix, self._form = form.scale * root.T.dot(root), form
 
     def dense_form(self) -> DenseForm:
         return self._form
@@ -70,7 +83,6 @@ class UpdatedMatrix:
         updated = self._update(self._matrix.copy(), secant.s.copy(), secant.y.copy())
         if not np.array_equal(updated, self._matrix):
             self._take(updated)
-            self.fresh = False
 
     def save(self) -> dict[str, Any]:
         return {"kind": "matrix", "matrix": self._matrix.copy()}
@@ -78,7 +90,6 @@ class UpdatedMatrix:
     def load(self, saved: dict[str, Any]) -> None:
         if saved["kind"] == "matrix":
             self._take(saved["matrix"])
-            self.fresh = False
 
     def _take(self, matrix: Array) -> None:
         if form := factorise((matrix + matrix.T) / 2):

@@ -15,7 +15,7 @@ from ..step import Accepted
 
 SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease
 _LEAST, _MOST = 0.1, 0.5  # of a rejected trial: the range for the next one
-UNDEFINED = 0.3  # the same share, where the model gave no value to interpolate
+_UNDEFINED = 0.3  # the same share, where the model gave no value to interpolate
 
 
 @dataclass(slots=True)
@@ -54,15 +54,11 @@ class Backtracking(ABC, Generic[AnyTrial]):
 
     def reduction(self, trial: AnyTrial) -> float:
         """The next trial, as a share of this one."""
-        minimum = self.interpolate(trial)
-        return UNDEFINED if minimum is None else min(max(minimum, _LEAST), _MOST)
-
-    def interpolate(self, trial: AnyTrial) -> float | None:
-        """The minimum of the parabola with the predicted slope and the observed change."""
         linear = trial.fraction * self.predicted
         if not -math.inf < linear < trial.change < math.inf:
-            return None
-        return linear / (2 * (linear - trial.change))
+            return _UNDEFINED
+        minimum = linear / (2 * (linear - trial.change))  # of the parabola with the predicted slope
+        return min(max(minimum, _LEAST), _MOST)
 
     @abstractmethod
     def evaluate(self, fraction: float) -> AnyTrial: ...

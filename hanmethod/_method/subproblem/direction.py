@@ -11,11 +11,11 @@ from ..._problem.problem import Problem
 from ..._qp.dense import DenseSolver
 from ..._qp.program import Diagonal, Hessian, Program, Solution
 from ..._qp.whitened import ActiveSet
-from ..._util.arrays import Array, all_finite, as_dense, largest, max_norm
-from ..hessian.model import HessianModel
+from ..._util.arrays import Array, Mask, all_finite, as_dense, largest, max_norm
 from ..step import Step
 
-INSIDE = 1e-12  # of a constraint's scale: ten times what the QP solvers may violate it by
+_INSIDE = 100  # times the rounding of a constraint
+_KEPT_INSIDE = 1e-12  # of a constraint's scale: ten times what the QP solvers may violate it by
 _PROJECTIONS = 8  # of a trial point on the keep_feasible constraints
 _MOST_PROJECTED = 300  # variables of a sparse problem: a projection is a dense program
 _OVERSHOOT = 0.1  # of the violation: each projection aims this much further inside
@@ -41,7 +41,7 @@ class Direction:
             point.constraint_scales,
         )
 
-    def solve(self, point: Point, hessian: HessianModel) -> Step:
+    def solve(self, point: Point, hessian: Hessian) -> Step:
         program = self.program(point, hessian)
         return self._step(point, program, self.solver.solve(program))
 
@@ -62,19 +62,37 @@ class Direction:
         solution = self._solve_like(step, program)
         return solution.p if solution and all_finite(solution.p) else None
 
-    def projection(self, point: Point, step: Step) -> Array | None:
-        """The shortest move onto the step's linearised constraints. Active bounds stay active."""
-        held, program = step.bound_multipliers != 0, step.program
-        solution = self.solver.solve(
-            replace(
-                program,
-                gradient=np.zeros(len(point.x)),
-                hessian=Diagonal(1.0, point.scales),
-                lower=np.where(held, 0, program.lower),
-                upper=np.where(held, 0, program.upper),
-            )
+    def projection(self, point: Point, at: Evaluation, held: Mask | None = None) -> Array | None:
+        """The shortest move from `at` to just inside the constraints, by the point's Jacobian.
+
+        It ends on the inequalities that are `held`. Variables stay on their bounds if they can.
+        """
+        problem = self.problem
+        if problem.sparse and problem.n > _MOST_PROJECTED:
+            return None
+        equal = np.zeros(len(point.g), bool) if held is None else held.copy()
+        equal[: problem.constraints.equalities] = True
+        order = np.argsort(~equal, kind="stable")  # Q has its equalities first
+        program = replace(
+            self.program(point, Diagonal(1.0, point.scales)),
+            gradient=np.zeros(problem.n),
+            values=(at.g + self.inside(point))[order],
+            jacobian=as_dense(point.jacobian)[order],
+            equalities=int(equal.sum()),
+            constraint_scales=point.constraint_scales[order],
         )
-        return solution.p if solution else None
+        below, above = problem.lower - at.x, problem.upper - at.x
+        for free in ((below < 0) & (above > 0), problem.free):
+            program.lower, program.upper = np.where(free, (below, above), 0)
+            if solution := DenseSolver().solve(program):
+                return solution.p
+        return None
+
+    def inside(self, point: Point) -> Array:
+        """How far inside each inequality to aim, so that rounding does not leave it violated."""
+        margins = _INSIDE * point.g_noise if point.smoothness is None else np.zeros(len(point.g))
+        margins[: self.problem.constraints.equalities] = 0
+        return margins
 
     def trial(self, point: Point, move: Array) -> Evaluation:
         """The values at x + move, once that is projected inside the keep_feasible constraints."""
@@ -90,9 +108,8 @@ class Direction:
             # The other constraints keep their linearised values, as far as they hold at all.
             linear = np.minimum(point.g + point.jacobian.dot(trial.x - point.x), 0)
             linear[: constraints.equalities] = 0
-            margins = (
-                _OVERSHOOT * violation + (violation > 0) * INSIDE * point.constraint_magnitudes
-            )
+            least = _KEPT_INSIDE * point.constraint_scales + point.g_noise
+            margins = _OVERSHOOT * violation + (violation > 0) * least
             program = replace(
                 self.program(point, Diagonal(1.0, point.scales)),
                 gradient=np.zeros(problem.n),
@@ -102,23 +119,20 @@ class Direction:
                 upper=problem.upper - trial.x,
             )
             back, longest = DenseSolver().solve(program), max_norm(move / point.scales) / 2
-            if back is None or max_norm(back.p / point.scales) > longest + 100 * INSIDE:
+            if back is None or max_norm(back.p / point.scales) > longest + 100 * _KEPT_INSIDE:
                 break
             move, worst = trial.x - point.x + back.p, now
             trial = problem.evaluate(problem.moved(point, move))
         return trial
 
-    @property
-    def saw_convexity(self) -> bool:
-        """Whether solving Q showed that the last point is no saddle."""
-        return False
-
-    def admit(self, point: Point) -> Point:
-        """The point to go on from, for one that a safeguard has found."""
-        return point
-
-    def restart(self) -> None:
-        """Forget what was learnt about the multipliers."""
+    def respond(self, step: Step, force: Array) -> Array | None:
+        """inverse(H) @ force, along the step's active bounds. For a problem with no others."""
+        room = np.where(step.bound_multipliers != 0, 0, np.inf)
+        room[~self.problem.free] = 0
+        solution = self.solver.solve(
+            replace(step.program, gradient=-force, lower=-room, upper=room)
+        )
+        return solution.p if solution else None
 
     @property
     def active_set(self) -> Array | None:
@@ -140,11 +154,14 @@ class Direction:
         return self.solver.solve(program)
 
     def _step(self, point: Point, program: Program, solution: Solution | None) -> Step:
-        if solution is not None:
+        if solution is not None and (length := max_norm(solution.p / point.scales)) < np.inf:
             p, multipliers, bound_multipliers = solution
-            length = max_norm(p / point.scales)
-            if length < np.inf:
-                gradient = point.lagrangian_gradient(multipliers)
-                return Step(p, multipliers, bound_multipliers, gradient, length, program)
-        zeros = np.zeros(len(point.x))
-        return Step(zeros, np.zeros(len(point.g)), zeros, point.gradient, 0.0, program, found=False)
+            gradient = point.lagrangian_gradient(multipliers)
+            step = Step(p, multipliers, bound_multipliers, gradient, length, program)
+            # By the Kuhn-Tucker conditions of Q, the residual is -Hp.
+            step.gap = abs(step.residual.dot(p)) + abs(multipliers).dot(abs(program.values))
+            step.gap += float(bound_multipliers.dot(step.to_bounds))
+            return step
+        zeros, gap = np.zeros(len(point.x)), np.inf if point.gradient_norm else 0.0
+        multipliers = np.zeros(len(point.g))
+        return Step(zeros, multipliers, zeros, point.gradient, 0.0, program, found=False, gap=gap)

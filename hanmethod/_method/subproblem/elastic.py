@@ -11,11 +11,11 @@ from ..._problem.problem import Problem
 from ..._qp.dense import DenseSolver
 from ..._qp.elastic import solve_elastic
 from ..._qp.eliminated import worth_eliminating
-from ..._qp.program import Program, Solution
-from ..._util.arrays import EPS, Array, largest, max_norm
-from ..hessian.model import HessianModel
+from ..._qp.program import Hessian, Program, Solution
+from ..._util.arrays import Array, largest, max_norm
+from ..feasibility import Feasibility
 from ..step import Step
-from .direction import INSIDE, Direction
+from .direction import Direction
 
 # The elastic weight is the cost of a violation. It is scaled as a multiplier is: times the
 # constraint's scale, over the objective's.
@@ -35,23 +35,22 @@ class ElasticDirection(Direction):
     It aims just inside each inequality, so that the last iterate is feasible and not nearly so.
     """
 
-    def __init__(self, problem: Problem, solver: DenseSolver, ctol: float) -> None:
+    def __init__(self, problem: Problem, solver: DenseSolver, feasibility: Feasibility) -> None:
         super().__init__(problem, solver)
-        self._ctol = ctol
+        self._feasibility, self._ctol = feasibility, feasibility.ctol
         self._weight = _FIRST_WEIGHT
         self._objective_scale = 0.0  # the recent gradient norm
         self._costs: tuple[Array, Array] | None = None  # of the last elastic Q
         self._aims_inside = problem.constraints.equalities < problem.constraints.count
         self._previous: Point | None = None
+        self._error: Array | float = 0.0  # of the last linearisation
 
-    def solve(self, point: Point, hessian: HessianModel) -> Step:
-        self._objective_scale = (
-            max(point.gradient_norm, self._objective_scale / 2)
-            if point.gradient_norm
-            else self._objective_scale or 1.0
-        )
+    def solve(self, point: Point, hessian: Hessian) -> Step:
+        if point.gradient_norm:
+            self._objective_scale = max(point.gradient_norm, self._objective_scale / 2)
+        self._objective_scale = self._objective_scale or 1.0
         program = self.program(point, hessian)
-        if not point.gradient_norm and point.infeasibility <= self._ctol:
+        if not point.gradient_norm and self._feasibility.holds(point):
             return self.zero_step(point, program)
         inside = self._aims_inside and self._weight == _FIRST_WEIGHT
         if inside:
@@ -61,7 +60,7 @@ class ElasticDirection(Direction):
             program.values = point.g
             # Fixed variables often leave no interior, as in 0 <= x <= M b with b = 0.
             near = point.infeasibility < _NEAR * self._ctol
-            if inside and (near or not self.problem.scales.all_free):
+            if inside and (near or not self.problem.box.all_free):
                 solution = self._solve_regular(point, program)
                 self._aims_inside = solution is None  # else the feasible set has no interior
         if solution is None:
@@ -73,20 +72,14 @@ class ElasticDirection(Direction):
             self._weight = min(self._weight, max(_MARGIN * needed, _FIRST_WEIGHT))
         return self._step(point, program, solution)
 
-    def restart(self) -> None:
-        self._weight = _FIRST_WEIGHT
-
     def _margins(self, point: Point) -> Array:
         """How far inside to aim: the last step's linearisation error, but at most ctol."""
-        margins = INSIDE * point.constraint_scales
-        if point.constraint_magnitudes is not point.constraint_scales:
-            margins += EPS * point.constraint_magnitudes
-        previous, self._previous = self._previous, point
-        if previous is not None:
+        if (previous := self._previous or point).x is not point.x:
             error = point.g - previous.g - previous.jacobian.dot(point.x - previous.x)
-            margins = np.maximum(margins, np.minimum(error, self._ctol * point.constraint_scales))
-        margins[: self.problem.constraints.equalities] = 0
-        return margins
+            self._error = np.minimum(error, self._ctol * point.constraint_scales)
+            self._error[: self.problem.constraints.equalities] = 0
+        self._previous = point
+        return np.maximum(self.inside(point), self._error)
 
     def _solve_regular(self, point: Point, program: Program) -> Solution | None:
         solution = self.solver.solve(program)

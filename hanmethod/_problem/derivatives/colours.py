@@ -32,11 +32,11 @@ def colour_columns(pattern: Matrix) -> Indices:
     return np.array(colours)
 
 
-def joint_pattern(functions: Sequence[Function], n: int) -> Matrix:
-    for function in functions:
-        if function.sparsity.shape != (function.size, n):
+def joint_pattern(functions: Sequence[Function], patterns: list[Matrix], n: int) -> Matrix:
+    for function, pattern in zip(functions, patterns, strict=True):
+        if pattern.shape != (function.size, n):
             raise ValueError(
                 f"{function.part('finite_diff_jac_sparsity')} has shape "
-                f"{function.sparsity.shape}; expected {(function.size, n)}."
+                f"{pattern.shape}; expected {(function.size, n)}."
             )
-    return sparse.coo_array(sparse.vstack([function.sparsity for function in functions]))
+    return sparse.coo_array(sparse.vstack(patterns))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..._util.arrays import EPS, Array, Mask, Matrix, Points, all_finite, largest, refuse_dense
 from ..model.functions import FunctionVector
+from ..model.inputs import Box
 from ..point import Evaluation
 from .colours import colour_columns, joint_pattern
 
@@ -19,6 +20,7 @@ Sampler = Callable[[FunctionVector, Points], Array]  # gives a row of values for
 # The relative steps at which rounding and truncation errors balance.
 USUAL_STEPS: dict[str, float] = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3), "cs": EPS}
 _SENTINEL = 100  # a change over one step above this, and above the value, may be a value like 1e10
+_FINEST = 1e3 * EPS  # of x: a step that was chosen elsewhere must still move it
 _BATCH = 2**21  # numbers, in the points that are held in memory at a time
 
 
@@ -31,7 +33,7 @@ class StepChoice(NamedTuple):
     """A scheme and steps that replace the user's. Complex steps are never replaced."""
 
     scheme: str
-    steps: Array | float = 0.0  # in scales; the usual steps are the least
+    steps: Array | None = None  # None for the usual ones
 
 
 class Estimate(NamedTuple):
@@ -45,12 +47,12 @@ class Estimate(NamedTuple):
 class Differences:
     """Functions that share a scheme and a sparsity pattern, so that one move of x serves all."""
 
-    def __init__(
-        self, whole: FunctionVector, indices: list[int], lower: Array, upper: Array, dense: bool
-    ) -> None:
+    def __init__(self, whole: FunctionVector, patterns: Mapping[int, Matrix], box: Box) -> None:
+        """`patterns` has the numbers of the functions. Either each has a pattern, or None."""
+        self.indices = indices = list(patterns)  # `entries` are the places of their values
         functions, places = zip(*(whole.parts[index] for index in indices), strict=True)
+        lower, upper, dense = box.lower, box.upper, patterns[indices[0]] is None
         self.vector, self._lower, self._upper = FunctionVector(functions), lower, upper
-        self.indices = indices  # of the functions; `entries` are the places of their values
         self.entries = np.concatenate([np.arange(place.start, place.stop) for place in places])
         self.scheme, self.dense = functions[0].scheme, dense
         self._precision = max(EPS, *(function.precision for function in functions))
@@ -58,9 +60,9 @@ class Differences:
         # Where the objective is differenced alike, the constraints may read what it works out.
         follows = indices[0] != 0 and objective.differenced and objective.scheme == self.scheme
         self._called = FunctionVector([objective, *functions]) if follows else self.vector
-        self._has_upper = largest(-upper) > -np.inf
+        self._has_upper = upper.min() < np.inf
         self._batch = max(_BATCH // len(lower), 32)
-        free = (lower < upper).nonzero()[0]
+        free = box.free.nonzero()[0]
         self._moves: list[Any] = free.tolist()  # each is a column, or the columns of one colour
         self._one_batch = dense and len(free) == len(lower) <= self._batch
         self._axes = np.eye(len(lower) * self._one_batch, dtype=bool)
@@ -69,7 +71,7 @@ class Differences:
             remedy = "Give a sparse jac, or finite_diff_jac_sparsity."
             refuse_dense((self.vector.size, len(lower)), cause, remedy)
         else:
-            self._pattern = joint_pattern(functions, len(lower))
+            self._pattern = joint_pattern(functions, list(patterns.values()), len(lower))
             self._colours = colour_columns(self._pattern)
             order = self._colours.argsort(kind="stable")
             self._moves = np.split(order, np.diff(self._colours[order]).nonzero()[0] + 1)
@@ -121,6 +123,23 @@ class Differences:
         slopes = self._reverse_failed(quotients, values, slopes, offsets)
         return Estimate(self._as_matrix(slopes), scheme, steps, error, second)
 
+    def along_frame(
+        self, sample: Sampler, x: Array, jacobian: Array, steps: Array, duals: Array
+    ) -> Array:
+        """The Jacobian, corrected by a central difference along each column of `steps`.
+
+        Differences along the variables cannot resolve the slope of a narrow valley's floor.
+        """
+        fits = (abs(steps.T) <= np.minimum(x - self._lower, self._upper - x)).all(axis=1)
+        if not fits.any():
+            return jacobian
+        moves = steps.T[fits]
+        points = np.clip(x + np.concatenate((moves, -moves)), self._lower, self._upper)
+        ahead, behind = np.split(self._sample(sample, points), 2)
+        errors = (ahead - behind).T / 2 - jacobian.dot(moves.T)
+        corrected: Array = jacobian + np.where(np.isfinite(errors), errors, 0).dot(duals[fits])
+        return corrected
+
     def store(self, jacobian: Matrix, blocks: list[Matrix]) -> None:
         """Put each function's rows in its place in `blocks`."""
         for index, (_, rows) in zip(self.indices, self.vector.parts, strict=True):
@@ -132,7 +151,7 @@ class Differences:
         if magnitudes.tobytes() != scales.tobytes():  # x is far from the origin, and more rounded
             usual *= np.cbrt(magnitudes / scales)
         if choice is not None and self.scheme.name != "cs":
-            return np.maximum(usual, choice.steps * scales)
+            return usual if choice.steps is None else np.maximum(choice.steps, _FINEST * abs(x))
         if given := self.scheme.absolute_step:
             return np.where(given, np.maximum(given, 4 * EPS * abs(x)), usual)
         if given := self.scheme.relative_step:
@@ -230,13 +249,3 @@ class Differences:
             return slopes
         places = (self._pattern.row, self._pattern.col)
         return sparse.csr_array((slopes, places), shape=self._pattern.shape)
-
-
-def group_by_scheme(whole: FunctionVector, lower: Array, upper: Array) -> list[Differences]:
-    groups: dict[tuple[object, bool], list[int]] = {}
-    for index, (function, _) in enumerate(whole.parts):
-        if function.differenced:
-            groups.setdefault((function.scheme, function.sparsity is None), []).append(index)
-    return [
-        Differences(whole, indices, lower, upper, dense) for (_, dense), indices in groups.items()
-    ]

@@ -10,7 +10,6 @@ from typing import NamedTuple
 from scipy import sparse
 
 from ..._util.arrays import DENSE_LIMIT, Matrix
-from ..model.functions import Function
 from ..point import Evaluation
 from ..problem import Problem
 from .colours import colour_columns
@@ -24,62 +23,46 @@ _DISTANCES = (1e-2, 1e-4, 0.0)  # scales: off the zeros of the start, as far as 
 class Structure(NamedTuple):
     pattern: Matrix  # of the constraints that are not known to be linear
     colours: int
+    patterns: dict[int, Matrix]  # of the functions that are differenced
 
 
 def probe(problem: Problem) -> Structure | None:
-    """Take one Jacobian near the start. If it is sparse, later differences use its pattern."""
-    nonlinear = [each for each in problem.functions[1:] if each.matrix is None]
-    count, n, x0 = sum(each.size for each in nonlinear), problem.n, problem.evaluator.start.x
-    if (
-        not FEWEST_PROBED <= n <= DENSE_LIMIT
-        or _SAVING * count < n
-        or problem.constraints.keep_feasible
-    ):
-        return None
-    if problem.evaluator.simulations or any(each.sparsity is not None for each in nonlinear):
+    """Take one Jacobian near the start. None unless it is sparse."""
+    functions, n, x0 = problem.functions, problem.n, problem.evaluator.start.x
+    nonlinear = {i: each for i, each in enumerate(functions) if i and each.matrix is None}
+    count = sum(each.size for each in nonlinear.values())
+    worthwhile = FEWEST_PROBED <= n <= min(DENSE_LIMIT, _SAVING * count)
+    declared = any(each.sparsity is not None for each in functions)
+    costly = problem.evaluator.simulations
+    if not worthwhile or declared or costly or problem.constraints.keep_feasible:
         return None
     places = (problem.perturbed(x0, distance, seed=0) for distance in _DISTANCES)
     if (at := next((each for each in map(problem.evaluate, places) if each.finite), None)) is None:
         return None
     problem.evaluator.call_jacobians(at)
-    found = _nonzeros(problem, at, [each for each in nonlinear if each.differenced])
-    blocks = dict(zip(problem.functions, at.blocks, strict=True))
-    pattern = sparse.vstack(
-        [
-            found[each] if each in found else sparse.csr_array(blocks[each]) != 0
-            for each in nonlinear
-        ],
-        format="csr",
-    )
+    found = _nonzeros(problem, at, [i for i, each in nonlinear.items() if each.differenced])
+    blocks = [found[i] if i in found else sparse.csr_array(at.blocks[i]) != 0 for i in nonlinear]
+    pattern = sparse.vstack(blocks, format="csr")
     colours = int(colour_columns(pattern).max()) + 1
-    if _SAVING * colours > n:
+    return Structure(pattern, colours, found) if _SAVING * colours <= n else None
+
+
+def completed_patterns(problem: Problem, at: Evaluation) -> dict[int, Matrix] | None:
+    """The guessed patterns with the entries that they lack here. None if they lack none."""
+    known = problem.differencing.patterns
+    found = _nonzeros(problem, at, list(known))
+    if not any((found[index] > known[index]).nnz for index in known):
         return None
-    use_patterns(problem, found)
-    return Structure(pattern, colours)
+    return {index: known[index] + found[index] for index in known}
 
 
-def completed_patterns(problem: Problem, at: Evaluation) -> dict[Function, Matrix]:
-    """For each guessed pattern that lacks an entry at this point, the pattern with that entry."""
-    found = _nonzeros(problem, at, [each for each in problem.functions if each.probed])
-    return {each: each.sparsity + own for each, own in found.items() if (own > each.sparsity).nnz}
-
-
-def use_patterns(problem: Problem, patterns: dict[Function, Matrix]) -> None:
-    for function, pattern in patterns.items():
-        function.sparsity, function.probed = pattern, True
-    if patterns:
-        problem.derivatives.regroup()
-
-
-def _nonzeros(
-    problem: Problem, at: Evaluation, functions: list[Function]
-) -> dict[Function, Matrix]:
+def _nonzeros(problem: Problem, at: Evaluation, indices: list[int]) -> dict[int, Matrix]:
     """By a difference in each variable. An entry that is not finite counts as present."""
-    if not functions:
+    if not indices:
         return {}
-    evaluator, indices = problem.evaluator, [problem.functions.index(each) for each in functions]
-    differences = Differences(evaluator.vector, indices, problem.lower, problem.upper, dense=True)
-    choice = problem.derivatives.choice
+    evaluator, choice = problem.evaluator, problem.differencing.choice
+    differences = Differences(evaluator.vector, dict.fromkeys(indices), problem.box)
     forward = choice and StepChoice("2-point", choice.steps)
     jacobian = differences.estimate(evaluator.sample, at, problem.scales.at(at.x), forward).jacobian
-    return {each: sparse.csr_array(jacobian[rows] != 0) for each, rows in differences.vector.parts}
+    parts = zip(indices, differences.vector.parts, strict=True)
+    return {index: sparse.csr_array(jacobian[rows] != 0) for index, (_, rows) in parts}

@@ -18,33 +18,39 @@ class OutOfTime(Exception):
 class Budget:
     """Counts the calls of the objective and of its gradient.
 
-    One call is held back, so that the model can be left at the answer.
+    `maxfev` also covers the points at which only the constraints are evaluated, where those may
+    cost as much: the runs of a simulation, and the search for a start. One call is held back, so
+    that the model can be left at the answer.
     """
 
     def __init__(self, maxfev: float = math.inf, maxtime: float = math.inf) -> None:
         self.nfev = self.njev = 0
         self.failures = 0  # points at which some value was not finite
         self.listener: Callable[[int], None] | None = None  # is told nfev as it grows
-        self._maxfev = maxfev - 1
+        self._left = maxfev - 1
         self._deadline = monotonic() + maxtime
         self._limited = min(maxfev, maxtime) < math.inf
 
     def afford(self, calls: int) -> None:
         """Ask before calling. The first call is always granted, so that there is a result."""
-        if self._limited:
-            if calls and self.nfev and self.nfev + calls > self._maxfev:
+        if self._limited and self.nfev:
+            if calls > max(self._left, 0):
                 raise OutOfEvaluations
-            if self.nfev:
-                self.check_time()
+            self.check_time()
 
     def count(self, calls: int) -> None:
         self.nfev += calls
+        self._left -= calls
         if self.listener:
             self.listener(self.nfev)
 
-    def of_time_only(self) -> Budget:
-        """A budget with the same deadline, whose calls are not the objective's."""
-        return Budget(maxtime=self._deadline - monotonic())
+    def spend(self, points: int) -> None:
+        """On the constraints alone, so they are no part of nfev."""
+        self._left -= points
+
+    def for_constraints(self) -> Budget:
+        """What is left, for a problem without the objective. Afterwards, `spend` its nfev."""
+        return Budget(self._left + 1, self._deadline - monotonic())
 
     @property
     def seconds_left(self) -> float:

@@ -101,7 +101,9 @@ class Evaluator:
     def sample(self, vector: FunctionVector, points: Points) -> Array:
         """The values of some of the functions at many points, through the workers."""
         counted = vector.parts[0][0] is self.objective
-        self.budget.afford(counted * len(points))
+        costly = counted or bool(self.simulations)
+        self.budget.afford(costly * len(points))
+        self.budget.spend((costly - counted) * len(points))
         self._latest_key = b""
         call = self._in_turn if not self._parallel or self._workers.serial else self._at_once
         if self.simulations:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._util.arrays import Array, Mask, all_finite, as_dense
-from ..._util.cones import cone_multipliers
+from ..._util.arrays import Array, Mask, as_dense
+from ..._util.cones import least_distance
 from ..model.constraints import Constraints
+from ..model.inputs import Box
 from ..point import Point
-from ..scaling.scales import Scales
 
+_NARROWEST = 1e5  # times the depth: a corner that needs a longer move counts as closed
 _MOST_ENTRIES = 4e6  # of the constraints and bounds that are near, as a dense matrix
 
 
-def inward(constraints: Constraints, scales: Scales, point: Point, depth: float) -> Array | None:
+def inward(constraints: Constraints, box: Box, point: Point, depth: float) -> Array | None:
     """The shortest move that takes x `depth` scales further inside each one that is near.
 
     None if none is near, or if they and the bounds leave no way in.
@@ -21,12 +22,12 @@ def inward(constraints: Constraints, scales: Scales, point: Point, depth: float)
     if not constraints.keep_feasible:
         return None
     near = _near(constraints, point, depth)
-    if not np.count_nonzero(near):
+    if not near.any():
         return None
     jacobian = point.jacobian[near]
-    used = (scales.free & (abs(jacobian).sum(axis=0) != 0)).nonzero()[0]  # only these need move
+    used = (box.free & (abs(jacobian).sum(axis=0) != 0)).nonzero()[0]  # only these need move
     lengths, x = point.scales[used], point.x[used]
-    rooms = (x - scales.lower[used], scales.upper[used] - x)
+    rooms = (x - box.lower[used], box.upper[used] - x)
     close = [(room < 2 * depth * lengths).nonzero()[0] for room in rooms]
     if (np.count_nonzero(near) + sum(map(len, close))) * len(used) > _MOST_ENTRIES:
         return None
@@ -36,19 +37,13 @@ def inward(constraints: Constraints, scales: Scales, point: Point, depth: float)
     bounds = [
         side * (at[:, None] == np.arange(len(x))) for side, at in zip((-1, 1), close, strict=True)
     ]
-    # The least w with normals @ w <= -1 and bounds @ w <= 0 (Lawson and Hanson, 1974, chapter 23).
-    system = np.vstack((normals, *bounds))
-    system = np.vstack((system.T, np.arange(len(system)) < len(normals)))
-    if not (len(normals) and all_finite(system)):
-        return None
-    if (multipliers := cone_multipliers(system.T)) is None:
-        return None
-    residual = system @ multipliers
-    residual[-1] -= 1
-    if not residual[-1] < -1e-10:
+    rows = np.vstack((normals, *bounds))
+    limits = np.where(np.arange(len(rows)) < len(normals), -1.0, 0.0)
+    shortest = least_distance(rows, limits, _NARROWEST)[0]
+    if shortest is None or not shortest.any():
         return None
     move = np.zeros(len(point.x))
-    move[used] = depth * lengths * residual[:-1] / residual[-1]
+    move[used] = depth * lengths * shortest
     return move
 
 

@@ -48,7 +48,7 @@ class Constraints:
         for kept in self.keep_feasible:
             flags[places[kept.function]] = kept.kept
         self.kept = flags[self.source]  # those that must hold wherever f is evaluated
-        self.rounding: Array | None = None  # a constant constraint holds if within this of 0
+        self.limit_sizes = abs(self.limit)
         self._seen: tuple[Matrix, ...] = ()  # the last sparse pattern, and how its rows are picked
         self._floor = np.zeros(self.count)
         self._floor[: self.equalities] = -np.inf
@@ -70,8 +70,6 @@ class Constraints:
 
     def values(self, given: Array) -> Array:
         values: Array = self.sign * (given[self.source] - self.limit)
-        if self.rounding is not None:
-            values[abs(values) < self.rounding] = 0
         return values
 
     def violation(self, values: Array) -> Array:
@@ -102,6 +100,10 @@ class Constraints:
         weights = np.bincount(self.source, self.sign * multipliers, self.vector.size).astype(float)
         weights[0] = 1
         return weights
+
+    def sizes(self, weights: Array) -> Array:
+        """The same for weights that are magnitudes, so that no two cancel."""
+        return self.weights(self.sign * weights)
 
     def locate(self, constraint: int) -> tuple[int, int]:
         """The position in the user's list that a constraint comes from, and its place there."""

@@ -42,7 +42,6 @@ class Function:
     scheme: Scheme = Scheme()
     precision: float = 0.0  # the relative error of its values, if the user has declared one
     sparsity: Matrix = None
-    probed: bool = False  # that sparsity is our guess, and not the user's word
     limits: tuple[Any, Any] | str = ""  # (lb, ub), or a dict's type
     name: str | None = None
     kept: Any = None  # keep_feasible: one flag, or one for each value
@@ -50,13 +49,12 @@ class Function:
     size: int = -1  # how many values it returns; set by the first call
     called: bool = False  # it has given its values at the start
     boolean: bool = False  # its first value was True or False
-    overruled: bool = False  # its jac is a coarse difference, and ours are used in its place
     paired: bool = False  # fun returns (value, gradient)
     paired_gradient: Matrix = None
 
     @property
     def differenced(self) -> bool:
-        return self.overruled or (not self.supplied and self.matrix is None)
+        return not self.supplied and self.matrix is None
 
     @property
     def supplied(self) -> bool:

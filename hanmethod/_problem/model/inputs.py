@@ -7,9 +7,18 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from ..._util.arrays import Array, all_finite
+from ..._util.arrays import Array, Mask, all_finite
 
 INFINITY = 1e20  # what Fortran codes, and the models written for them, use for "no limit"
+
+
+class Box:
+    """The bounds on the variables. A variable is free unless its two bounds are equal."""
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower, self.upper, self.widths = lower, upper, upper - lower
+        self.free: Mask = lower < upper
+        self.all_free = bool(self.free.all())
 
 
 def real_array(value: Any, label: str) -> Array:

@@ -6,10 +6,9 @@ import numpy as np
 
 from ..._problem.point import Point
 from ..._problem.problem import Problem
-from ..._problem.scaling.probes import PROBE
-from ..._problem.smoothness.findings import Kind
-from ..._problem.smoothness.measure import SmoothnessCache
+from ..._problem.smoothness import Kind
 from ..._util.arrays import EPS, Array, Mask, all_finite, max_norm
+from ..._verify.smoothness import LOCAL, measure_smoothness
 from .axes import FIRST_STEP, size_axes
 from .curvature import has_kink, measure
 from .lagrangian import SPARE, Lagrangian
@@ -25,7 +24,7 @@ class Analysis:
     def __init__(
         self, problem: Problem, point: Point, multipliers: Array, bound_multipliers: Array
     ) -> None:
-        self._problem, free = problem, problem.scales.free
+        self._problem, free = problem, problem.free
         self.notes: list[str] = []
         inward, sides = find_active(problem, point, multipliers, bound_multipliers)
         entries, self._held = inward.nonzero()[0], sides != 0
@@ -33,7 +32,7 @@ class Analysis:
         self._model = model = Lagrangian(problem, point, np.r_[1, -multipliers[1:]])
         magnitude = float(abs(model.weights).dot(abs(point.values)))
         self._rounding, self._lengths = 100 * EPS * magnitude, FIRST_STEP * point.scales
-        found = SmoothnessCache(problem).at(point, PROBE, to_rounding=True)
+        found = measure_smoothness(problem, point, LOCAL, to_rounding=True)
         noise = float(abs(model.weights).dot(found.noise * ~found.are(Kind.KINK)))
         self._rounding = max(self._rounding, noise)
         first, sided = (
@@ -81,7 +80,7 @@ class Analysis:
 
     def free_parameters(self) -> None:
         """Let the fixed variables rise a little: values can show their effect no other way."""
-        model, fixed = self._model, ~self._problem.scales.free
+        model, fixed = self._model, ~self._problem.free
         model.upper = np.where(fixed, np.inf, model.upper)
         axes = model.fit(np.diag(self._lengths)[fixed], self._target, 10, True)
         self._lengths[fixed] = axes.sum(axis=1)
@@ -144,7 +143,7 @@ class Analysis:
                     axis=0
                 )  # W depends on the multipliers taken
         equal = np.isin(limits.entries, rows.source[: rows.equalities])
-        one_sided = np.r_[~equal, self._problem.scales.free[limits.held]]
+        one_sided = np.r_[~equal, self._problem.free[limits.held]]
         weak = (scaled_multipliers <= _WEAK * self._target) & one_sided & ~limits.dependent
         if weak.any():
             self.notes.append("A limit is weakly active: it has no multiplier, and holds one way.")

@@ -32,6 +32,9 @@ def size_axes(
         roundings = (EPS * firsts / FIRST_STEP / lengths)[curved]
         gain = min(max_norm(slopes**2 / curvatures[inner]), magnitude)
         least = max(1e12 * max_norm(curvatures[curved] * roundings**2), 1e4 * gain)
+        if (lengths * FIRST_STEP < _CLEAR * EPS * firsts).any():  # a step was lost in that rounding
+            bend = max_norm(model.curvatures(first, one_sided))
+            least = max(least, bend * EPS / FIRST_STEP**2)  # for steps of sqrt(EPS) scales
         if last or least <= target:
             break
         target = least

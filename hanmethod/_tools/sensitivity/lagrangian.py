@@ -24,7 +24,7 @@ class Lagrangian:
     def __init__(self, problem: Problem, point: Point, weights: Array) -> None:
         self._evaluator, self.weights = problem.evaluator, weights
         self.lower, self.upper = problem.lower, problem.upper
-        away = inward(problem.constraints, problem.scales, point, _INSET)
+        away = inward(problem.constraints, problem.box, point, _INSET)
         self.x = point.x if away is None else problem.clip(point.x + away)
         self._centres: dict[tuple[object, ...], Array] = {}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -34,7 +35,7 @@ class Sensitivity:
         # Only values beyond its bounds can show the effect of a parameter, so that waits.
         valued = any(function.differenced for function in problem.functions)
         self._waiting = np.r_[
-            np.zeros(len(limits.entries), bool), valued & ~problem.scales.free[limits.held]
+            np.zeros(len(limits.entries), bool), valued & ~problem.free[limits.held]
         ]
         self._analysis = analysis if self._waiting.any() else None
         self._places = np.r_[limits.entries, vector.size + limits.held]
@@ -140,19 +141,19 @@ def sensitivity(
             Model(fun, result.x, args, jac, hess, None, bounds, constraints), HAN_SQP, pool
         )
         with np.errstate(all="ignore"):
-            _take_scales(problem, result.get("state") or {})
+            problem = _with_scales(problem, result.get("state") or {})
             return Sensitivity(problem, Analysis(problem, *_solution(problem, result)))
     finally:
         pool.close()
         pool.serial = True  # for bound_moves, which may be read at any time
 
 
-def _take_scales(problem: Problem, state: dict[str, Any]) -> None:
+def _with_scales(problem: Problem, state: dict[str, Any]) -> Problem:
     """A solution near zero is no sign of a small variable, so the run's own scales count."""
     scales, typical, ranges = problem.scales, state.get("typical", ()), state.get("ranges", ())
-    scales.typical = np.asarray(typical) if np.shape(typical) == (problem.n,) else scales.default
-    if np.shape(ranges) == (problem.n,):
-        scales.set_ranges(problem.evaluator.start.x, np.where(scales.free, ranges, np.nan))
+    typical = np.asarray(typical) if np.shape(typical) == (problem.n,) else scales.default
+    ranges = np.asarray(ranges) if np.shape(ranges) == (problem.n,) else None
+    return replace(problem, scales=replace(scales, typical=typical, ranges=ranges))
 
 
 def _solution(problem: Problem, result: OptimizeResult) -> tuple[Point, Array, Array]:
@@ -161,8 +162,8 @@ def _solution(problem: Problem, result: OptimizeResult) -> tuple[Point, Array, A
     on_bounds = result.bound_multipliers
     if len(on_bounds) != problem.n:  # under replace_slsqp, SciPy took the fixed variables out
         of_free, on_bounds = on_bounds, np.zeros(problem.n)
-        if len(of_free) == np.count_nonzero(problem.scales.free):
-            on_bounds[problem.scales.free] = of_free
+        if len(of_free) == np.count_nonzero(problem.free):
+            on_bounds[problem.free] = of_free
     if [len(part) for part in given] != [each.size for each in problem.functions[1:]]:
         cause = "its constraints differ in number or in length"
     elif not (np.array_equal(start.x, result.x) and (point := problem.differentiate(start))):

@@ -1,1 +1,0 @@
-"""Ways to minimise the constraint violation, with the objective set aside."""

@@ -1,1 +1,0 @@
-"""The scale of each variable: first guessed, then measured where the guess is in doubt."""

@@ -1,1 +1,0 @@
-"""Whether each function is smooth, kinked, noisy, discontinuous or constant near a point."""

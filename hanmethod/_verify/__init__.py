@@ -1,0 +1,1 @@
+"""Measurements at one point, and `judge`, which turns them into a status."""
