@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,23 +62,6 @@ def solve_elastic(
         return None
     multipliers = np.bincount(source, signs * solution.multipliers, m).astype(float)
     return Solution(solution.p[:n], multipliers, solution.bound_multipliers[:n])
-
-
-def solve_least_squares(solver: DenseSolver, program: Program, units: Array) -> Solution | None:
-    """The least sum of p'Hp and the squared violations, each in its units. Only p is meaningful.
-
-    With too many dense rows for a slack each, the violated ones are reduced to a triangle.
-    """
-    n = len(program.gradient)
-    program = replace(program, gradient=np.zeros(n))
-    if len(units) > _most_slacks(program):
-        kept = (program.values > 0) | (np.arange(len(units)) < program.equalities)
-        rows = np.c_[program.jacobian[kept], program.values[kept]] / units[kept, None]
-        triangle = np.asarray(np.linalg.qr(rows, mode="r"))[:n]
-        units, program.equalities = np.ones(len(triangle)), len(triangle)
-        program.jacobian, program.values = triangle[:, :n], triangle[:, n]
-        program.constraint_scales = units * np.linalg.norm(triangle * np.r_[program.scales, 1])
-    return solve_elastic(solver, program, 0 * units, units**-2)
 
 
 def _most_slacks(program: Program) -> int:

@@ -112,7 +112,7 @@ def in_penalty(problem: Problem, stop: Stop) -> Mask:
 def _certificate(task: Task, settings: Settings, stop: Stop, found: Findings) -> Findings:
     """Seen in scales that are far too large, a smooth curve passes for a kink.
 
-    So the bundle method's certificate stands only if a measurement of H leads to no lower point.
+    So the bundle method's certificate stands only if a measurement of H shows no more to gain.
     """
     if stop.reason is not Reason.CONVERGED:
         return found
@@ -127,6 +127,8 @@ def _certificate(task: Task, settings: Settings, stop: Stop, found: Findings) ->
         with suppress(np.linalg.LinAlgError):
             step = direction.solve(point, hessian)
             measurement = measure_in_frames(direction, point, step, hessian, levels)
+    if measurement and measurement.parabolic and measurement.step.gap > _MARGIN * levels.tolerance:
+        return found
     if measurement and measurement.complete:
         lower = measurement.lower or lower_along_step(direction, measurement, levels)
     evidence = found.evidence._replace(certified=True, refuted=lower is not None)
@@ -242,7 +244,7 @@ def _with_smoothness(settings: Settings, stop: Stop, found: Findings) -> Finding
     stalled = stop.reason is not Reason.ROUGH
     place = _where_tangents_meet(problem, stop.secant) if stop.secant and not stalled else point
     smoothness = measure_smoothness(problem, place, NEARBY, to_rounding=stalled)
-    kinked = _kinked(problem, stop, smoothness)
+    kinked = settings.allows(Remedy.KINK) and _kinked(problem, stop, smoothness)
     found = found._replace(smoothness=smoothness, kinked=kinked)
     if kinked or not (stalled or smoothness.noisy):
         return found

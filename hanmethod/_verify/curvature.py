@@ -71,6 +71,7 @@ class Measurement(NamedTuple):
     step: Step
     hessian: DenseForm | None = None  # None if the problem is too large to hold one
     complete: bool = False  # False if the model was too rough for any round to conclude
+    parabolic: bool = False  # every probe was a parabola, and none of the last was flat
     lower: Evaluation | None = None
     rounding: float = 0.0  # the gap that the rounding of x explains
     frame: Frame | None = None  # if differences along the variables gave wrong slopes
@@ -81,6 +82,7 @@ def measure_in_frames(
 ) -> Measurement:
     """H is also changed merely to shorten the probes. Only a round that concludes is believed."""
     found = believed = Measurement(point, step, hessian)
+    smooth = True
     for number in range(1, _ROUNDS + 1):
         if not found.step.gap < np.inf:
             break
@@ -93,7 +95,7 @@ def measure_in_frames(
             found = this.shortened(None, _SHRINK**number)
             continue
         except Rough as rough:
-            axis, size = rough.args
+            (axis, size), smooth = rough.args, False
             if believed.complete:  # a search may outrun the parabola of a smooth model
                 return believed._replace(complete=levels.roughness is Roughness.SMOOTH)
             if size <= levels.roughness.value:
@@ -106,7 +108,7 @@ def measure_in_frames(
         found, outcome = this.concluded(curvature)
         # A flat axis that short probes have found is inexact, so it takes a second round.
         done = outcome.lower or outcome.length < _ALIKE or (outcome.level and believed.complete)
-        believed = found._replace(complete=True)
+        believed = found._replace(complete=True, parabolic=smooth and curvature.values[0] > FLAT)
         if done:
             break
     return believed

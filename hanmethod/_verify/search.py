@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem.point import Evaluation
-from .._util.arrays import Array, max_norm
+from .._util.arrays import EPS, Array, max_norm
 from .probes import Lagrangian
 
 FIRST = 30  # probe lengths: a flat direction shows nothing sooner
 FAR = 100  # scales: a direction that stays level this far is flat
 _FURTHER = 1e10  # times that: no choice of units explains a gentler slope
+_CANCELLED = 1e-4  # of the slope of f: the constraints cancel it no more exactly than this
+_DRIFT = 100 * EPS  # of the terms of a move: how inexactly it follows a level direction
 _TRIALS = 40  # each way; at the slowest growth they span 24 powers of ten
 _GROWTH = (4, 100)  # from one trial to the next
 _STEEP = 100  # rises: a sudden climb to this height may have jumped over a dip
@@ -51,7 +53,8 @@ def _reach(lagrangian: Lagrangian, ray: Array) -> float:
     reach = FAR / (max_norm(ray / sizes) or math.inf)
     terms = point.lagrangian_gradient(lagrangian.step.multipliers) * ray / lagrangian.rise
     slope = abs(float(terms.sum()))
-    credible = slope > abs(terms).sum() / 2 and slope * reach > 1 / _FURTHER
+    cancelled = _CANCELLED * abs(point.gradient).dot(abs(ray)) / lagrangian.rise
+    credible = slope > max(abs(terms).sum() / 2, cancelled) and slope * reach > 1 / _FURTHER
     return max(reach, 1 / slope) if credible else reach
 
 
@@ -95,7 +98,9 @@ def _sample(lagrangian: Lagrangian, move: Array, to_beat: float) -> tuple[Evalua
     if not at.finite:
         return at, math.inf
     bend = at.g - point.g - point.jacobian.dot(at.x - point.x)
-    if (estimate := float(at.f - point.f + multipliers.dot(bend)) / rise) >= to_beat:
+    # Far away, the terms of f are large, and their rounding must not pass for a decrease.
+    rounding = _DRIFT * abs(point.gradient).dot(abs(move))
+    if (estimate := float(at.f - point.f + multipliers.dot(bend) + rounding) / rise) >= to_beat:
         return at, estimate
     # A constraint with no multiplier here may have one there.
     usual = max(point.gradient_norm, abs(at.f - point.f)) / point.constraint_scales
@@ -112,4 +117,4 @@ def _sample(lagrangian: Lagrangian, move: Array, to_beat: float) -> tuple[Evalua
             return at, math.inf
     priced = weights.dot(np.maximum(at.violation - point.violation, 0))
     gained = abs(multipliers).dot(abs(point.g))  # that is already in the gap
-    return at, float(at.f - point.f + priced + gained) / rise
+    return at, float(at.f - point.f + priced + gained + rounding) / rise

@@ -158,9 +158,10 @@ class Direction:
             p, multipliers, bound_multipliers = solution
             gradient = point.lagrangian_gradient(multipliers)
             step = Step(p, multipliers, bound_multipliers, gradient, length, program)
+            np.putmask(p, bound_multipliers != 0, step.to_bounds)  # without the solver's rounding
             # By the Kuhn-Tucker conditions of Q, the residual is -Hp.
             step.gap = abs(step.residual.dot(p)) + abs(multipliers).dot(abs(program.values))
-            step.gap += float(bound_multipliers.dot(step.to_bounds))
+            step.gap += float(bound_multipliers.dot(p))
             return step
         zeros, gap = np.zeros(len(point.x)), np.inf if point.gradient_norm else 0.0
         multipliers = np.zeros(len(point.g))
