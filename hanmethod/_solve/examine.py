@@ -28,6 +28,7 @@ from .._verify.curvature import (
     Levels,
     Measurement,
     Roughness,
+    lower_along_kink,
     lower_along_step,
     measure_by_factors,
     measure_in_frames,
@@ -122,7 +123,7 @@ def _certificate(task: Task, settings: Settings, stop: Stop, found: Findings) ->
     worthwhile = max(_MARGIN * levels.worthwhile, task.options.slope_tolerance * slope)
     levels, lower, measurement = levels._replace(worthwhile=worthwhile), None, None
     direction = dense_direction(task, settings.problem, DenseSolver())
-    if task.options.verify:
+    if task.options.verify and not (lower := lower_along_kink(direction, point, stop.step, levels)):
         hessian = stop.parts.hessian.dense_form()
         with suppress(np.linalg.LinAlgError):
             step = direction.solve(point, hessian)

@@ -46,7 +46,8 @@ def _polished(task: Task, found: Findings) -> tuple[Point, Step]:
     """
     direction, point, step = found.direction, found.point, found.step
     last, feasibility = point, task.progress.feasibility
-    if found.evidence.measured and task.options.gap_tolerance < step.length < NEARBY:
+    length = max_norm(step.p / direction.problem.scales.at(point.x))
+    if found.evidence.measured and task.options.gap_tolerance < length < NEARBY:
         last = _beside(direction, point, direction.trial(point, step.p))
     equalities = direction.problem.constraints.equalities
     outside = largest(last.violation[equalities:]) > 0 or not feasibility.holds(last)

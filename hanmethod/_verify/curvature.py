@@ -106,6 +106,8 @@ def measure_in_frames(
             found = this.shortened(curvature.axes, np.maximum(abs(curvature.values), 1) ** 0.5)
             continue
         found, outcome = this.concluded(curvature)
+        if outcome.abrupt and curvature.values[0] > -FLAT:  # it contradicts the probes
+            return believed
         # A flat axis that short probes have found is inexact, so it takes a second round.
         done = outcome.lower or outcome.length < _ALIKE or (outcome.level and believed.complete)
         believed = found._replace(complete=True, parabolic=smooth and curvature.values[0] > FLAT)
@@ -258,6 +260,19 @@ def lower_along_step(direction: Direction, found: Measurement, levels: Levels) -
     ray = step.p / FIRST
     return search(
         lagrangian, lambda t: (t * ray, t) if 0 < t <= FIRST else None, ray, levels.worthwhile
+    ).lower
+
+
+def lower_along_kink(
+    direction: Direction, point: Point, step: Step, levels: Levels
+) -> Evaluation | None:
+    """A search beyond the bundle method's step, which runs along the kinks however short it is."""
+    if not (step.gap > 0 and step.length > 0 and levels.worthwhile > 0):
+        return None
+    lagrangian = Lagrangian(direction, point, step, levels.worthwhile, levels.noise)
+    ray = step.p * min(2 * levels.worthwhile / step.gap, 1 / step.length) / FIRST
+    return search(
+        lagrangian, lambda t: (t * ray, t) if t > 0 else None, ray, levels.worthwhile
     ).lower
 
 

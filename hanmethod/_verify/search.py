@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.point import Evaluation
-from .._util.arrays import EPS, Array, max_norm
+from .._method.subproblem.direction import Direction
+from .._problem.point import Evaluation, Point
+from .._util.arrays import EPS, Array, Mask, max_norm
 from .probes import Lagrangian
 
 FIRST = 30  # probe lengths: a flat direction shows nothing sooner
@@ -31,6 +32,7 @@ class Outcome(NamedTuple):
     length: float  # in rays: the distance over which the Lagrangian changes by about one rise
     lower: Evaluation | None = None
     level: bool = False  # it found no climb either
+    abrupt: bool = False  # it climbs within the length of a probe
 
 
 def search(lagrangian: Lagrangian, path: Path, ray: Array, worthwhile: float) -> Outcome:
@@ -42,7 +44,7 @@ def search(lagrangian: Lagrangian, path: Path, ray: Array, worthwhile: float) ->
             return outcomes[-1]
     climbs = [each.length for each in outcomes if not each.level]
     if climbs:
-        return Outcome(min(climbs))
+        return Outcome(min(climbs), abrupt=min(climbs) < _NARROW)
     return Outcome(max(reach / FAR, *(each.length for each in outcomes)), level=True)
 
 
@@ -88,6 +90,15 @@ def _one_way(
     return found
 
 
+def _way_back(direction: Direction, point: Point, at: Evaluation, held: Mask) -> Array | None:
+    """To all of the `held` constraints, or if they disagree, to the nearest of them."""
+    back = direction.projection(point, at, held)
+    if back is None and held.any():
+        nearest = np.where(held, at.g / point.constraint_scales, -np.inf).argmax()
+        back = direction.projection(point, at, np.arange(len(held)) == nearest)
+    return back
+
+
 def _sample(lagrangian: Lagrangian, move: Array, to_beat: float) -> tuple[Evaluation, float]:
     """The Lagrangian estimates what f will be once a trial is back on the constraints.
 
@@ -110,9 +121,9 @@ def _sample(lagrangian: Lagrangian, move: Array, to_beat: float) -> tuple[Evalua
         error = max(weights.dot(at.violation - point.violation), slack)
         if error < (to_beat - estimate) * rise / _STEEP:
             break
-        held = (multipliers != 0) & (slack > 0)
-        if (back := direction.projection(point, at, held)) is None:
-            break
+        back = _way_back(direction, point, at, (multipliers != 0) & (slack > 0))
+        if back is None or max_norm(back / point.scales) > max(max_norm(move / point.scales), 1):
+            break  # the Jacobian no longer holds
         if not (at := direction.trial(point, at.x - point.x + back)).finite:
             return at, math.inf
     priced = weights.dot(np.maximum(at.violation - point.violation, 0))

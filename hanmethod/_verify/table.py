@@ -22,6 +22,7 @@ _ROUNDING = 100 * EPS  # of the terms of a function
 _QUIET = 1e-10  # of a function's value or slope: less noise is the rounding of a long calculation
 _GROWTH = 4  # an error that grows by this factor, relative to the distance, is noise
 _SAME = 0.3  # the relative difference allowed between two estimates of one kink, jump or curvature
+_SLOW = (0.2, 0.95)  # from row to row: a kink's errors shrink faster, and a jump's not at all
 _FEATURE = 0.03  # of the longest row's changes: a larger irregularity is part of the function
 
 
@@ -134,6 +135,7 @@ class DifferenceTable:
         parabolic = abs(table.second_errors) < _SAME / 10 * abs(second[1:])
         parabolic &= (abs(second[1:]) > self._rounding) & (curvature[1:] > 10 * variation)
         narrow = parabolic.any(axis=0) & (scatter > _FEATURE * changes[0])
+        narrow |= _singular(table.second_errors)
 
         quiet = np.maximum(_QUIET * np.maximum(values, variation), self._rounding)
         noisy = (scatter > quiet) & ~narrow
@@ -196,6 +198,14 @@ class DifferenceTable:
         steady[0] = False  # the objective
         tolerance: Array = _ROUNDING * terms * steady
         return tolerance
+
+
+def _singular(errors: Array) -> Mask:
+    """Beside a logarithm or a root, the errors keep their sign and shrink slowly, row after row."""
+    ratios = errors[1:] / errors[:-1]
+    slow = (ratios > _SLOW[0]) & (ratios < _SLOW[1])
+    thrice: Mask = (slow[2:] & slow[1:-1] & slow[:-2]).any(axis=0)
+    return thrice
 
 
 def finite_part(values: Array) -> Array:
