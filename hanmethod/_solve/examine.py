@@ -97,8 +97,11 @@ def examine(task: Task, settings: Settings, stop: Stop, solver: Solver) -> Findi
             restoration = restore(task, problem, stop.point, solver)
             evidence = evidence._replace(conflict=restoration.conflict)
             found = found._replace(evidence=evidence, restoration=restoration)
-    if _is_settled(task, settings, found) or settings.noise_is_measured:
+    if _is_settled(task, settings, found):
         return found
+    if settings.noise_is_measured:
+        known = stop.point.smoothness
+        return found._replace(smoothness=known, kinked=_kinked(problem, stop, known))
     return _with_smoothness(settings, stop, found)
 
 
@@ -128,8 +131,10 @@ def _certificate(task: Task, settings: Settings, stop: Stop, found: Findings) ->
         with suppress(np.linalg.LinAlgError):
             step = direction.solve(point, hessian)
             measurement = measure_in_frames(direction, point, step, hessian, levels)
-    if measurement and measurement.parabolic and measurement.step.gap > _MARGIN * levels.tolerance:
-        return found
+    if measurement and not measurement.rough and point.accuracy.steps is not None:
+        more = measurement.complete and measurement.step.gap > _MARGIN * levels.tolerance
+        if more or stop.step.gap > worthwhile:
+            return found  # there is no kink here, and the cuts came from too long differences
     if measurement and measurement.complete:
         lower = measurement.lower or lower_along_step(direction, measurement, levels)
     evidence = found.evidence._replace(certified=True, refuted=lower is not None)
@@ -159,6 +164,9 @@ def _slopes_are_credible(settings: Settings, stop: Stop, evidence: Evidence) -> 
         return True
     if stop.point.noisy:
         return problem.derivatives.precision > 0
+    of_constraints = evidence.noise - stop.point.f_noise
+    if feasible and drowned(evidence._replace(noise=CLEAR * of_constraints)):
+        return False  # such multipliers come from wrong slopes
     objective = feasible and not vanishes(evidence, DEFAULT_FTOL)
     return differences_hold(problem, stop.point, stop.step, objective)
 

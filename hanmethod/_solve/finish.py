@@ -18,6 +18,8 @@ from .options import Purpose
 from .salvage import lower_objective
 from .settings import Stop, Task
 
+_DRIFT = 2  # scales: a longer step along a flat direction moves x for nothing
+
 
 def conclude(task: Task, stop: Stop, found: Findings, status: Status) -> Exit:
     if status is Status.UNBOUNDED:
@@ -47,8 +49,11 @@ def _polished(task: Task, found: Findings) -> tuple[Point, Step]:
     direction, point, step = found.direction, found.point, found.step
     last, feasibility = point, task.progress.feasibility
     length = max_norm(step.p / direction.problem.scales.at(point.x))
-    if found.evidence.measured and task.options.gap_tolerance < length < NEARBY:
-        last = _beside(direction, point, direction.trial(point, step.p))
+    if found.measurement is not None and task.options.gap_tolerance < length:
+        if length < NEARBY:
+            last = _beside(direction, point, direction.trial(point, step.p))
+        elif length < _DRIFT or not found.measurement.flat:
+            last = direction.problem.differentiate(direction.trial(point, step.p)) or point
     equalities = direction.problem.constraints.equalities
     outside = largest(last.violation[equalities:]) > 0 or not feasibility.holds(last)
     if outside and not point.noisy and (move := direction.projection(last, last)) is not None:

@@ -22,7 +22,7 @@ class Progress:
         self.iterations_left, self._best_is_feasible = maxiter, self.feasibility.holds(start)
         # Before any step, the range of f is its slope over a length that no scale can inflate.
         lengths = np.minimum(np.minimum(abs(start.x), start.scales), 1)
-        self.f_range = min(max_norm(start.gradient * lengths), abs(start.f))
+        self.f_range = self._fall = min(max_norm(start.gradient * lengths), abs(start.f))
         self._travel = np.zeros(len(start.x))
         # The variables in which a short difference has seen f change.
         self.sloped = start.gradient != 0
@@ -37,7 +37,9 @@ class Progress:
         self.latest, feasible = point, self.feasibility.holds(point)
         if self.better(point, feasible):
             self.best, self.best_step, self._best_is_feasible = point, step, feasible
-            self.f_range = max(self.f_range, abs(point.f - self.start.f))
+            # A rise may be a wild step on the way to the constraints, so it is not remembered.
+            self._fall = max(self._fall, self.start.f - point.f)
+            self.f_range = max(self._fall, point.f - self.start.f)
         return feasible
 
     def better(self, at: Evaluation, feasible: bool) -> bool:

@@ -56,6 +56,7 @@ class Remedy(Enum):
 # How often each may be used without progress, where that is not once.
 _MOST_USES = {
     Remedy.FALSE_ALARM: 10,
+    Remedy.KINK: 2,
     Remedy.RESTORATION: 2,
     Remedy.LOWER_POINT: 3,
     Remedy.MEASURED_HESSIAN: 3,

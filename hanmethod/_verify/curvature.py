@@ -71,7 +71,8 @@ class Measurement(NamedTuple):
     step: Step
     hessian: DenseForm | None = None  # None if the problem is too large to hold one
     complete: bool = False  # False if the model was too rough for any round to conclude
-    parabolic: bool = False  # every probe was a parabola, and none of the last was flat
+    rough: bool = False  # some probe was far from a parabola
+    flat: bool = False  # some direction had no curvature that could be measured
     lower: Evaluation | None = None
     rounding: float = 0.0  # the gap that the rounding of x explains
     frame: Frame | None = None  # if differences along the variables gave wrong slopes
@@ -82,20 +83,19 @@ def measure_in_frames(
 ) -> Measurement:
     """H is also changed merely to shorten the probes. Only a round that concludes is believed."""
     found = believed = Measurement(point, step, hessian)
-    smooth = True
     for number in range(1, _ROUNDS + 1):
         if not found.step.gap < np.inf:
             break
         this = _Round(direction, found, levels)
         if this.layout is None:
-            return found._replace(complete=True)
+            return found._replace(complete=True, rough=believed.rough)
         try:
             curvature = this.probe()
         except Undefined:
             found = this.shortened(None, _SHRINK**number)
             continue
         except Rough as rough:
-            (axis, size), smooth = rough.args, False
+            (axis, size), believed = rough.args, believed._replace(rough=True)
             if believed.complete:  # a search may outrun the parabola of a smooth model
                 return believed._replace(complete=levels.roughness is Roughness.SMOOTH)
             if size <= levels.roughness.value:
@@ -105,13 +105,13 @@ def measure_in_frames(
         if max_norm(curvature.values) > _STIFF:
             found = this.shortened(curvature.axes, np.maximum(abs(curvature.values), 1) ** 0.5)
             continue
-        found, outcome = this.concluded(curvature)
-        if outcome.abrupt and curvature.values[0] > -FLAT:  # it contradicts the probes
-            return believed
+        found, outcome, growth = this.concluded(curvature)
+        if outcome.abrupt and curvature.values[0] > -FLAT:  # the search contradicts the probes
+            break
         # A flat axis that short probes have found is inexact, so it takes a second round.
-        done = outcome.lower or outcome.length < _ALIKE or (outcome.level and believed.complete)
-        believed = found._replace(complete=True, parabolic=smooth and curvature.values[0] > FLAT)
-        if done:
+        again = found.flat and growth > _ALIKE and not (outcome.level and believed.complete)
+        believed = found._replace(complete=True, rough=believed.rough)
+        if found.lower or not again:
             break
     return believed
 
@@ -176,13 +176,13 @@ class _Round:
         frame = frame.stretched(axes, np.ones(len(axes)) / factors)
         return self._with_frame(self._before.point, frame)._replace(frame=self._before.frame)
 
-    def concluded(self, curvature: Curvature) -> tuple[Measurement, Outcome]:
-        """The findings, and the outcome of the search along any flat directions."""
+    def concluded(self, curvature: Curvature) -> tuple[Measurement, Outcome, float]:
+        """The findings, the outcome of any search, and the most that a probe has grown by."""
         least, point, before = FLAT + self._blur, self._point, self._before
         if max_norm(curvature.values) < least:  # a random direction is flat only if all of them are
             size = curvature.axes.shape[1]
             curvature = Curvature(np.zeros(size), np.eye(size))
-        flat, outcome = curvature.values < least, Outcome(1.0, level=True)
+        flat, outcome = curvature.values < least, Outcome(1.0)
         stretches = np.maximum(abs(curvature.values), least) ** -0.5
         if flat.any():
             outcome = self._search(curvature.axes[flat], concave=curvature.values[0] < -least)
@@ -201,9 +201,11 @@ class _Round:
         error = point.lagrangian_gradient(multipliers) - before.step.lagrangian_gradient
         wrong = before.frame or max_norm(error.dot(frame.steps)) > _MATTERS * rise
         found = self._with_frame(point, frame)
-        found = found._replace(lower=outcome.lower, frame=frame if wrong else None)
+        found = found._replace(
+            flat=bool(flat.any()), lower=outcome.lower, frame=frame if wrong else None
+        )
         growth = max_norm(self._layout.frame.duals.dot(frame.steps))
-        return found, outcome._replace(length=growth if flat.any() else 1.0)
+        return found, outcome, growth
 
     def _with_frame(self, point: Point, frame: Frame) -> Measurement:
         """With the H in which this frame is orthonormal. Across the constraints, H stays."""

@@ -18,7 +18,7 @@ class Evidence(NamedTuple):
     violation: float  # the worst one, as a multiple of what its constraint is allowed
     gap: float  # p'Hp + sum |u g|, which is at least the decrease in f that Q predicts
     f: float
-    f_range: float  # the furthest that f has been from its first value, at the best points
+    f_range: float  # how far the best f has fallen from the first one, or stands above it
     noise: float  # a bound on the error of the Lagrangian's value
     step: float  # the largest component of p, over the distance that its variable has come
     measured: bool = False  # H has been measured at x, and so has any differenced slope

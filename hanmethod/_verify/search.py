@@ -22,6 +22,7 @@ _TRIALS = 40  # each way; at the slowest growth they span 24 powers of ten
 _GROWTH = (4, 100)  # from one trial to the next
 _STEEP = 100  # rises: a sudden climb to this height may have jumped over a dip
 _NARROW = 1.5  # the factor to which such a climb is bracketed
+_PROJECTED = 1e-6  # scales: the square of a shorter move is below the tolerance of the QP solver
 _PROJECTIONS = 3  # of a trial on the constraints, whose tangents it has followed
 
 # From t to the move that stands for t times the ray, and how many rays long that really is.
@@ -128,4 +129,6 @@ def _sample(lagrangian: Lagrangian, move: Array, to_beat: float) -> tuple[Evalua
             return at, math.inf
     priced = weights.dot(np.maximum(at.violation - point.violation, 0))
     gained = abs(multipliers).dot(abs(point.g))  # that is already in the gap
-    return at, float(at.f - point.f + priced + gained + rounding) / rise
+    height = float(at.f - point.f + priced + gained + rounding) / rise
+    unresolved = max_norm(move / point.scales) < _PROJECTED  # so a longer move must decide
+    return at, min(height, 0) if unresolved else height

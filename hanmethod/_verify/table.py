@@ -204,7 +204,7 @@ def _singular(errors: Array) -> Mask:
     """Beside a logarithm or a root, the errors keep their sign and shrink slowly, row after row."""
     ratios = errors[1:] / errors[:-1]
     slow = (ratios > _SLOW[0]) & (ratios < _SLOW[1])
-    thrice: Mask = (slow[2:] & slow[1:-1] & slow[:-2]).any(axis=0)
+    thrice: Mask = np.asarray((slow[2:] & slow[1:-1] & slow[:-2]).any(axis=0))
     return thrice
 
 
