@@ -106,8 +106,10 @@ def measure_in_frames(
             found = this.shortened(curvature.axes, np.maximum(abs(curvature.values), 1) ** 0.5)
             continue
         found, outcome, growth = this.concluded(curvature)
-        if outcome.abrupt and curvature.values[0] > -FLAT:  # the search contradicts the probes
-            break
+        # Probes beside a corner do not cross a kink that a constraint has there.
+        beside = len(point.g) > 0 and this.layout.centre.any()
+        if outcome.abrupt and curvature.values[0] > -FLAT and not beside:
+            break  # the search contradicts the probes
         # A flat axis that short probes have found is inexact, so it takes a second round.
         again = found.flat and growth > _ALIKE and not (outcome.level and believed.complete)
         believed = found._replace(complete=True, rough=believed.rough)
