@@ -80,9 +80,7 @@ def balanced_scales(scales: Scales, x: Array, widths: Array, slopes: Array) -> S
     least = np.where(started, np.minimum(own, default), 0)
     most = np.where(started, np.maximum(own, default), widths)
     guess = np.minimum(np.maximum(guess, least), most)
-    middle = np.exp(np.log(guess).dot(free) / max(free.sum(), 1))
-    spread = SIMILAR**0.5
-    guess = np.minimum(np.clip(middle, guess / spread, guess * spread), widths)
+    guess = np.minimum(guess, widths)
     return scales.set_to(guess, x)
 
 

@@ -124,6 +124,9 @@ def _certificate(task: Task, settings: Settings, stop: Stop, found: Findings) ->
     # Where f is near zero, a kink is located to within a share of the slope.
     slope = max_norm(point.gradient * np.minimum(point.scales, 1))
     worthwhile = max(_MARGIN * levels.worthwhile, task.options.slope_tolerance * slope)
+    size = max(abs(point.f), found.evidence.f_range)
+    if size > 0 and max(stop.step.gap, worthwhile) > size:
+        return found  # such a certificate would allow anything
     levels, lower, measurement = levels._replace(worthwhile=worthwhile), None, None
     direction = dense_direction(task, settings.problem, DenseSolver())
     if task.options.verify and not (lower := lower_along_kink(direction, point, stop.step, levels)):
@@ -173,7 +176,7 @@ def _slopes_are_credible(settings: Settings, stop: Stop, evidence: Evidence) -> 
 
 def _is_settled(task: Task, settings: Settings, found: Findings) -> bool:
     """Whether there is a verdict, or a way to go on."""
-    if judge(found.evidence, task.options.gap_tolerance, task.options.verify) is not None:
+    if judge(found.evidence, task.options.gap_tolerance, task.verify) is not None:
         return True
     if found.restoration is not None:
         return found.restoration.improved
@@ -253,6 +256,9 @@ def _with_smoothness(settings: Settings, stop: Stop, found: Findings) -> Finding
     stalled = stop.reason is not Reason.ROUGH
     place = _where_tangents_meet(problem, stop.secant) if stop.secant and not stalled else point
     smoothness = measure_smoothness(problem, place, NEARBY, to_rounding=stalled)
+    if point.smoothness and point.smoothness.holds_at(point.x):  # a new line may miss a known jump
+        kinds = np.where(point.smoothness.are(Kind.JUMP), Kind.JUMP, smoothness.kinds)
+        smoothness = smoothness._replace(kinds=kinds)
     kinked = settings.allows(Remedy.KINK) and _kinked(problem, stop, smoothness)
     found = found._replace(smoothness=smoothness, kinked=kinked)
     if kinked or not (stalled or smoothness.noisy):

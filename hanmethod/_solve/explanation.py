@@ -29,6 +29,8 @@ def qualified_success(task: Task, stop: Stop, found: Findings) -> Exit:
         return Exit(Status.SUCCESS, "x passed the stop test, but was not verified.")
     if noise := _noise(found.direction.problem, stop):
         return Exit(Status.SUCCESS, f"x is stationary within {noise}.")
+    if name := _first(found.direction.problem, stop, Kind.JUMP):
+        return Exit(Status.SUCCESS, f"{name} jumps beside x.")
     if found.flat is not None and found.flat.any():
         return Exit(Status.SUCCESS, f"fun is flat in {_variables(found.flat)} near x.")
     return Exit(Status.SUCCESS)

@@ -31,6 +31,11 @@ class Task(NamedTuple):
     progress: Progress
     observe: Observer
 
+    @property
+    def verify(self) -> bool:
+        """Whether a success must be verified. A start only has to be feasible."""
+        return self.options.verify and self.purpose is not Purpose.START
+
 
 class Method(Enum):
     SQP = auto()  # with a dense H

@@ -15,7 +15,6 @@ _MOST_ROUNDS = 60  # most runs need one or two; a run that needs this many is cr
 
 
 def solve(task: Task, settings: Settings) -> Exit:
-    options = task.options
     for _ in range(_MOST_ROUNDS):
         outcome = run_method(task, settings)  # Han's loop; it knows no remedy
         if isinstance(outcome, Exit):  # a budget is spent, or the callback has ended the run
@@ -23,7 +22,7 @@ def solve(task: Task, settings: Settings) -> Exit:
         stop = outcome
         settings = after_progress(task, settings, stop)
         found = examine(task, settings, stop, solve)  # measures, and decides nothing
-        status = judge(found.evidence, options.gap_tolerance, options.verify)
+        status = judge(found.evidence, task.options.gap_tolerance, task.verify)
         if status is not None:
             return conclude(task, stop, found, status)
         if task.progress.iterations_left <= 0:

@@ -92,6 +92,7 @@ def measure_in_frames(
         try:
             curvature = this.probe()
         except Undefined:
+            believed = believed._replace(complete=False)  # a slope may press x against the edge
             found = this.shortened(None, _SHRINK**number)
             continue
         except Rough as rough:
@@ -229,9 +230,9 @@ class _Round:
         mix = normalised(self._random(len(axes))) - 2 * normalised(slopes)
         outcome = self._search_along(normalised(mix).dot(axes), axes)
         others = list(axes if len(axes) <= _FEW else axes[: int(concave)])
-        if centre.any():  # a random move off the limits may cost more than the slope gains
+        if centre.any():  # a random move off the limits may cost more than p gains
             others.append(normalised(axes.dot(frame.duals.dot(centre))).dot(axes))
-            others.append(-normalised(slopes).dot(axes))
+            others.append(normalised(axes.dot(frame.duals.dot(lagrangian.step.p))).dot(axes))
         for ray in others if len(axes) > 1 else ():
             if ray.any() and not outcome.lower and (found := self._search_along(ray, axes)).lower:
                 outcome = found

@@ -67,10 +67,10 @@ def drowned(evidence: Evidence) -> bool:
 
 
 def vanishes(evidence: Evidence, ftol: float) -> bool:
-    """|f| <= 2 gap <= t^2 f_range / 100 and step <= sqrt(t), where t is ftol within [1e-16, 1e-6].
+    """|f| <= 2 gap <= t^2 f_range / 100 and step <= sqrt(t) / 10, for t = ftol in [1e-16, 1e-6].
 
     An f that tends to zero has no digits to be judged by, so a short step is required instead.
     """
     t = min(max(ftol, _LEAST_FTOL), DEFAULT_FTOL)
     small = abs(evidence.f) <= 2 * evidence.gap <= t**2 / 100 * evidence.f_range
-    return small and evidence.step <= t**0.5
+    return small and evidence.step <= t**0.5 / 10

@@ -67,6 +67,7 @@ def _one_way(
     """Go further and further. Up to `inner` nothing climbs, and `outer` is past a steep climb."""
     found, lowest, blur = Outcome(1.0, level=True), -worthwhile, lagrangian.blur
     t, inner, outer, passed = float(FIRST), 1.0, math.inf, 0.0
+    steep = _STEEP
     for _ in range(_TRIALS):
         if (ahead := path(side * t)) is None or math.isclose(ahead[1], passed, rel_tol=1e-3):
             break  # constraints block the way
@@ -75,7 +76,7 @@ def _one_way(
             found, lowest = Outcome(max(length / math.sqrt(max(-2 * height, 1)), 1), at), height
         elif found.lower or (t > reach and -blur <= height < 1):
             break
-        elif height >= _STEEP and t > _NARROW * inner:
+        elif height >= steep and t > _NARROW * inner:
             t, outer = math.sqrt(inner * t), t
             continue
         elif 1 <= height < math.inf:
@@ -86,6 +87,7 @@ def _one_way(
             break  # at a cliff, or where the model has no value
         else:
             found = Outcome(max(length, 1), level=True)
+            steep = 1 if height < -worthwhile / 10 - blur else _STEEP  # downhill, a dip is likely
         growth = min(max(2 / math.sqrt(abs(height) or 1e-300), _GROWTH[0]), _GROWTH[1])
         t, inner, passed = min(growth * t, math.sqrt(t * outer)), t, ahead[1]
     return found
@@ -117,18 +119,21 @@ def _sample(lagrangian: Lagrangian, move: Array, to_beat: float) -> tuple[Evalua
     # A constraint with no multiplier here may have one there.
     usual = max(point.gradient_norm, abs(at.f - point.f)) / point.constraint_scales
     weights = 2 * np.maximum(abs(multipliers), usual)
+    length = max_norm(move / point.scales)
     for _ in range(_PROJECTIONS):
         slack = multipliers.dot(point.g - at.g)  # a tangent may also leave a constraint inwards
         error = max(weights.dot(at.violation - point.violation), slack)
         if error < (to_beat - estimate) * rise / _STEEP:
             break
         back = _way_back(direction, point, at, (multipliers != 0) & (slack > 0))
-        if back is None or max_norm(back / point.scales) > max(max_norm(move / point.scales), 1):
+        if back is None and error > max(_STEEP * weights.dot(abs(bend)), rise):
+            raise np.linalg.LinAlgError("The move has left even the tangents of the constraints.")
+        if back is None or max_norm(back / point.scales) > _GROWTH[0] * max(length, 1):
             break  # the Jacobian no longer holds
         if not (at := direction.trial(point, at.x - point.x + back)).finite:
             return at, math.inf
     priced = weights.dot(np.maximum(at.violation - point.violation, 0))
     gained = abs(multipliers).dot(abs(point.g))  # that is already in the gap
     height = float(at.f - point.f + priced + gained + rounding) / rise
-    unresolved = max_norm(move / point.scales) < _PROJECTED  # so a longer move must decide
+    unresolved = length < _PROJECTED  # so a longer move must decide
     return at, min(height, 0) if unresolved else height

@@ -22,7 +22,7 @@ _ROUNDING = 100 * EPS  # of the terms of a function
 _QUIET = 1e-10  # of a function's value or slope: less noise is the rounding of a long calculation
 _GROWTH = 4  # an error that grows by this factor, relative to the distance, is noise
 _SAME = 0.3  # the relative difference allowed between two estimates of one kink, jump or curvature
-_SLOW = (0.2, 0.95)  # from row to row: a kink's errors shrink faster, and a jump's not at all
+_SLOW = (0.03, 0.95)  # from row to row: a smooth curve's errors shrink faster, a jump's never
 _FEATURE = 0.03  # of the longest row's changes: a larger irregularity is part of the function
 
 
@@ -202,10 +202,10 @@ class DifferenceTable:
 
 def _singular(errors: Array) -> Mask:
     """Beside a logarithm or a root, the errors keep their sign and shrink slowly, row after row."""
-    ratios = errors[1:] / errors[:-1]
+    ratios = errors[1:] / np.where(errors[:-1] == 0, np.inf, errors[:-1])
     slow = (ratios > _SLOW[0]) & (ratios < _SLOW[1])
-    thrice: Mask = np.asarray((slow[2:] & slow[1:-1] & slow[:-2]).any(axis=0))
-    return thrice
+    four_times = slow[3:] & slow[2:-1] & slow[1:-2] & slow[:-3]
+    return np.asarray(four_times.any(axis=0))
 
 
 def finite_part(values: Array) -> Array:

@@ -142,8 +142,8 @@ def test_f_vanishes_only_if_the_gap_is_tiny_beside_its_range(ftol, t, f_range):
 
 @pytest.mark.parametrize(("ftol", "t"), CLIPPED)
 def test_f_vanishes_only_if_the_step_is_short(ftol, t):
-    assert vanishes(SOLVED._replace(f=0, step=t**0.5), ftol)
-    assert not vanishes(SOLVED._replace(f=0, step=t**0.5 * ABOVE), ftol)
+    assert vanishes(SOLVED._replace(f=0, step=t**0.5 / 10), ftol)
+    assert not vanishes(SOLVED._replace(f=0, step=t**0.5 / 10 * ABOVE), ftol)
 
 
 def test_an_f_that_is_zero_throughout_vanishes():
