@@ -17,7 +17,7 @@ from .._method.step import Step
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .._problem.scales import TINY
-from .._util.arrays import Array
+from .._util.arrays import Array, random_vector
 from .._verify.derivatives import compare_derivatives
 from .._verify.steps import affordable
 from .linear import Answer, all_linear, solve_linear
@@ -33,6 +33,8 @@ _PLAIN = 10  # times its allowance, or the gap: a violation that is not a matter
 _MOST_ITERATIONS = 200  # of one minimisation: a linear rate of 0.9 reaches the tolerance in these
 _FEW = 15  # iterations from another start, which only has to do better than the first
 _DISTANCES = (0.1, 1, 3, 3)  # scales: of those starts, from x0 and then from the first minimum
+_UNSEEN = 1e-6  # of a constraint's scale: a smaller effect may be the rounding of a difference
+_FAR = 100.0 ** np.arange(1, 7)  # scales: of the moves along variables with no more effect
 
 Solver = Callable[[Task, Settings], Exit]
 
@@ -143,4 +145,25 @@ def _slopes_hold(task: Task, problem: Problem, point: Point) -> bool:
     level = (abs(start.jacobian).sum(axis=1) == 0) & (abs(point.jacobian).sum(axis=1) == 0)
     if (level & (point.violation > 0) & (point.g != start.g)).any():
         return False
+    if _falls_far_away(problem, point):
+        return False
     return not (affordable(problem) and compare_derivatives(problem, point, objective=False)[0])
+
+
+def _falls_far_away(problem: Problem, point: Point) -> bool:
+    """Along variables that no difference has seen. Their scales may be far too short."""
+    effects = (1 / point.constraint_scales) @ abs(point.jacobian) * point.scales
+    unseen = problem.free & (effects < _UNSEEN)
+    if point.accuracy.steps is None or not unseen.any():
+        return False
+    alone = problem.without_objective(point.x)
+    worst = (point.violation / point.constraint_scales).argmax()
+    move = unseen * point.scales * random_vector(problem.n)
+    try:
+        for multiple in np.outer(_FAR, (1, -1)).flat:
+            there = alone.evaluate(alone.clip(point.x + multiple * move))
+            if there.violation[worst] < (1 - _FTOL) * point.violation[worst]:
+                return True
+    finally:
+        problem.evaluator.budget.spend(alone.evaluator.budget.nfev)
+    return False

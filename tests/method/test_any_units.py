@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import event, given, settings
+from hypothesis import event, example, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
@@ -79,6 +79,8 @@ class Convex:
 
 @settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 400)))
 @given(seeds, st.sampled_from(STARTS), st.booleans())
+@example(358, "zero", False)  # a tangent leaves an active constraint inwards
+@example(363336, "nearly zero", False)  # the squared violation seems to have a kink
 def test_a_success_is_right_and_the_status_is_never_infeasible(seed, start, derivatives):
     problem = Convex(seed)
     result = problem.solve(start, derivatives)
