@@ -134,8 +134,6 @@ def _certificate(task: Task, settings: Settings, stop: Stop, found: Findings) ->
         with suppress(np.linalg.LinAlgError):
             step = direction.solve(point, hessian)
             measurement = measure_in_frames(direction, point, step, hessian, levels)
-    if measurement and not (measurement.rough or measurement.complete) and measurement.flat:
-        return found  # the probes met no kink, and a flat direction is still open
     if measurement and not measurement.rough and point.accuracy.steps is not None:
         more = measurement.complete and measurement.step.gap > _MARGIN * levels.tolerance
         if more or stop.step.gap > worthwhile:

@@ -70,7 +70,7 @@ class Measurement(NamedTuple):
     point: Point
     step: Step
     hessian: DenseForm | None = None  # None if the problem is too large to hold one
-    complete: bool = False  # False if the model was too rough, or the rounds ran out
+    complete: bool = False  # False if the model was too rough for any round to conclude
     rough: bool = False  # some probe was far from a parabola
     flat: bool = False  # some direction had no curvature that could be measured
     lower: Evaluation | None = None
@@ -116,8 +116,6 @@ def measure_in_frames(
         believed = found._replace(complete=True, rough=believed.rough)
         if found.lower or not again:
             break
-    else:  # the probes are still growing or shrinking
-        return believed._replace(complete=False)
     return believed
 
 
