@@ -56,10 +56,11 @@ def lower_beyond(
     """The tangent of a degenerate constraint may forbid a move that the constraint allows."""
     if not (suspects := degenerate(start, point, step)).any():
         return None
-    normal = point.jacobian.T.dot(step.multipliers * suspects) * point.scales
+    scales = np.maximum(point.scales, start.scales)  # they may have shrunk with x
+    normal = point.jacobian.T.dot(step.multipliers * suspects) * scales
     normal *= step.bound_multipliers == 0
     for distance in _DISTANCES if normal.any() else ():
-        there = direction.trial(point, distance * normal / max_norm(normal) * point.scales)
+        there = direction.trial(point, distance * normal / max_norm(normal) * scales)
         priced = abs(step.multipliers * ~suspects).dot(there.violation)
         allowed = (there.violation <= point.violation)[suspects].all()
         if allowed and there.f + priced < point.f - worthwhile:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, curve_fit, linprog
+from scipy.optimize import LinearConstraint, NonlinearConstraint, curve_fit, linprog
 
 from hanmethod import Status, han_sqp
 
@@ -106,3 +106,10 @@ def test_a_plateau_that_a_step_has_landed_on_is_named():
         result = han_sqp(lambda x: 1 + np.exp(-((x[0] - 900) ** 2)), [900.5])
     assert result.status == Status.NO_PROGRESS
     assert "plateau" in result.message
+
+
+def test_a_square_that_cannot_be_negative_is_no_wall():
+    wanted = np.array([-3, 0.4, -0.7])
+    band = NonlinearConstraint(np.square, 0, 1)
+    result = han_sqp(lambda x: np.sum((x - wanted) ** 2), np.full(3, 0.5), constraints=band)
+    assert (result.status, result.fun) == (Status.SUCCESS, pytest.approx(4, rel=1e-5))
