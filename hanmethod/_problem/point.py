@@ -59,6 +59,11 @@ class Point(Evaluation):
         gradient: Array = self.gradient + self.jacobian.T.dot(multipliers)
         return gradient
 
+    def without_slope(self) -> Mask:
+        """The constraints whose gradients are zero."""
+        zero: Mask = abs(self.jacobian).sum(axis=1) == 0
+        return zero
+
     def slopes(self) -> Array:
         """The dense Jacobian of `values`."""
         return np.concatenate([as_dense(block) for block in self.blocks])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -93,6 +95,15 @@ class Problem:
         budget = self.evaluator.budget.for_constraints()
         with np.errstate(**self.evaluator.user_errors):
             return replace(self, evaluator=Evaluator([zero, *rest], x, budget, Workers(None)))
+
+    @contextmanager
+    def constraints_alone(self, x: Array) -> Iterator[Problem]:
+        """`without_objective`, with its points charged to this problem's budget afterwards."""
+        alone = self.without_objective(x)
+        try:
+            yield alone
+        finally:
+            self.evaluator.budget.spend(alone.evaluator.budget.nfev)
 
     def has_hessian(self, function: Function) -> bool:
         """A Hessian known only by its products is dense, so a sparse problem cannot afford it."""

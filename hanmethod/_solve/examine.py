@@ -34,7 +34,7 @@ from .._verify.curvature import (
     measure_in_frames,
 )
 from .._verify.derivatives import coarse_differences
-from .._verify.judge import DEFAULT_FTOL, Evidence, drowned, judge, tolerance, vanishes
+from .._verify.judge import DEFAULT_FTOL, Evidence, hides_f, judge, tolerance, vanishes
 from .._verify.smoothness import gradient_jumps, measure_smoothness
 from .._verify.steps import FittedSteps, affordable, fit_steps
 from .flat import flat_variables
@@ -48,6 +48,9 @@ SMALL = 200  # variables: up to here, a problem on the sparse path can afford de
 _TERMS = 2e-14  # of the range of f: a hundred times its rounding
 _MARGIN = 10  # tolerances: the bundle method is no more accurate than that
 _FAINT = 1e-2  # of the tolerance: along a flat direction, even such a gain may lead to more
+_EXPLAINED = 1e-2  # of an earlier iterate's lead in f: if tolerances explain more, it is no lower
+_LIGHTEST = 1e-2  # the least weight of f in the Lagrangian, beside that of a scaled constraint
+_NO_RESTORATION = (Purpose.PAPER, Purpose.RESTORATION)
 
 
 class Findings(NamedTuple):
@@ -105,9 +108,6 @@ def examine(task: Task, settings: Settings, stop: Stop, solver: Solver) -> Findi
     return _with_smoothness(settings, stop, found)
 
 
-_NO_RESTORATION = (Purpose.PAPER, Purpose.RESTORATION)
-
-
 def in_penalty(problem: Problem, stop: Stop) -> Mask:
     """The function values that have a part in the penalty function."""
     return problem.constraints.sizes(stop.parts.penalty.weights + stop.point.violation) > 0
@@ -124,7 +124,7 @@ def _certificate(task: Task, settings: Settings, stop: Stop, found: Findings) ->
     # Where f is near zero, a kink is located to within a share of the slope.
     slope = max_norm(point.gradient * np.minimum(point.scales, 1))
     worthwhile = max(_MARGIN * levels.worthwhile, task.options.slope_tolerance * slope)
-    size = max(abs(point.f), found.evidence.f_range)
+    size = found.evidence.f_size
     if size > 0 and max(stop.step.gap, worthwhile) > size:
         return found  # such a certificate would allow anything
     levels, lower, measurement = levels._replace(worthwhile=worthwhile), None, None
@@ -154,21 +154,24 @@ def _levels(task: Task, evidence: Evidence, roughness: Roughness, faint: bool) -
 
 
 def _slopes_are_credible(settings: Settings, stop: Stop, evidence: Evidence) -> bool:
-    """Noise that was measured before the last progress is no excuse, so it is measured again."""
+    """Whether the derivatives at x are good enough to base a verdict on.
+
+    Noise that was measured before the last progress may have changed, so it is measured again.
+    """
     problem, known = settings.problem, stop.point.smoothness
     feasible = evidence.violation <= 1
     if known and feasible:
         at_jump = stop.reason is Reason.STALLED and known.are(Kind.JUMP).any()
         # Mere rounding must leave room for probes that rise clear of it.
         margin = 1 if known.noisy else CLEAR
-        if at_jump or drowned(evidence._replace(noise=margin * evidence.noise)):
+        if at_jump or hides_f(margin * evidence.noise, evidence):
             return False
     if settings.noise_is_measured or settings.method is Method.BUNDLE:
         return True
     if stop.point.noisy:
         return problem.derivatives.precision > 0
     of_constraints = evidence.noise - stop.point.f_noise
-    if feasible and drowned(evidence._replace(noise=CLEAR * of_constraints)):
+    if feasible and hides_f(CLEAR * of_constraints, evidence):
         return False  # such multipliers come from wrong slopes
     objective = feasible and not vanishes(evidence, DEFAULT_FTOL)
     return differences_hold(problem, stop.point, stop.step, objective)
@@ -207,11 +210,11 @@ def _with_curvature(task: Task, settings: Settings, stop: Stop, found: Findings)
     point, step, lower = measurement.point, measurement.step, measurement.lower
     evidence = progress.evidence(point, step)
     if stop.reason is Reason.STALLED and point.infeasibility and measurement.hessian:
-        gap = _gap_as_it_stands(direction, point, measurement.hessian)
+        gap = _gap_without_violation(direction, point, measurement.hessian)
         evidence = evidence._replace(gap=min(evidence.gap, gap))
     noise = evidence.noise + measurement.rounding
-    flat, staircase = flat_variables(direction.problem, progress, stop.point)
-    refuted = lower is not None or staircase
+    flat, changes_further_away = flat_variables(direction.problem, progress, stop.point)
+    refuted = lower is not None or changes_further_away
     evidence = evidence._replace(measured=True, refuted=refuted, noise=noise)
     return Findings(
         evidence, direction, point, step, measurement=measurement, lower=lower, flat=flat
@@ -236,7 +239,7 @@ def _measure(
     return direction, measure_in_frames(direction, point, step, hessian, levels)
 
 
-def _gap_as_it_stands(direction: Direction, point: Point, hessian: DenseForm) -> float:
+def _gap_without_violation(direction: Direction, point: Point, hessian: DenseForm) -> float:
     """To remove a violation that is within its allowance is no gain in f."""
     g = point.g - np.copysign(point.violation, point.g)
     exact = replace(point, g=g, violation=0 * g, infeasibility=0.0)
@@ -248,7 +251,7 @@ def _earlier_and_lower(task: Task, point: Point, step: Step, allowed: float) -> 
     best = task.progress.best
     explained = abs(step.multipliers).dot(best.violation + abs(point.g)) + step.gap
     margin = explained + allowed + DEFAULT_FTOL * abs(point.f)
-    return best if point.f - best.f > margin / _FAINT else None
+    return best if point.f - best.f > margin / _EXPLAINED else None
 
 
 def _with_smoothness(settings: Settings, stop: Stop, found: Findings) -> Findings:
@@ -299,5 +302,7 @@ def _kinked(problem: Problem, stop: Stop, smoothness: Smoothness | None) -> bool
 def _weights(problem: Problem, point: Point, step: Step) -> Array:
     """Of the values in the Lagrangian. A violated constraint counts as much as f does."""
     usual = (point.gradient_norm or abs(point.f) or 1) / point.constraint_scales
-    sizes = np.where(point.violation > 0, usual, np.minimum(abs(step.multipliers), usual / _FAINT))
+    sizes = np.where(
+        point.violation > 0, usual, np.minimum(abs(step.multipliers), usual / _LIGHTEST)
+    )
     return problem.constraints.sizes(sizes)

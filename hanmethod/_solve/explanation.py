@@ -55,7 +55,7 @@ def _cause(task: Task, problem: Problem, stop: Stop) -> str:
     progress, point, describe = task.progress, stop.point, problem.constraints.describe
     if task.purpose is Purpose.PAPER and not stop.step.found:
         return "Q(x, H) has no solution here. han_sqp goes on from such a point with an elastic Q."
-    if (flat := flat_variables(problem, progress, point)).staircase:
+    if (flat := flat_variables(problem, progress, point)).changes_further_away:
         warn(cause := f"fun is flat in {_variables(flat.variables)} {_ROUNDED}")
         return f"{cause} Or is x on a plateau?"
     if name := _first(problem, stop, Kind.JUMP):
@@ -68,7 +68,7 @@ def _cause(task: Task, problem: Problem, stop: Stop) -> str:
         return f"{noise}, hides the slope. Tighten its inner tolerances, or fix its random seed."
     if not progress.feasibility.holds(progress.best):
         unmet = point.violation > progress.feasibility.allowance(point)
-        if (stuck := unmet & (abs(point.jacobian).sum(axis=1) == 0)).any():
+        if (stuck := unmet & point.without_slope()).any():
             return f"{describe(int(stuck.argmax()))} is not met, and has no slope {_ROUNDED}"
         return "no feasible point was found, nor any evidence that there is none."
     if (suspects := degenerate(progress.start, point, stop.step)).any():

@@ -16,22 +16,20 @@ from .progress import Progress
 
 class Flat(NamedTuple):
     variables: Mask
-    staircase: bool = False  # they matter further away, so no gradient method can vouch for x
+    changes_further_away: bool = False  # f does, so its zero slopes say nothing about x
 
 
 def flat_variables(problem: Problem, progress: Progress, point: Point) -> Flat:
     """Among those in which no difference has ever seen f change, or all if x is on a plateau."""
-    start, flat = (
-        progress.start,
-        problem.free & ~progress.sloped & problem.derivatives.differenced[0],
-    )
+    start, none = progress.start, Flat(np.zeros(problem.n, bool))
+    flat = problem.free & ~progress.sloped & problem.derivatives.differenced[0]
     if point.f != 0 and point.gradient_norm <= CLEAR * point.f_noise:
         flat = problem.free
     constant = progress.f_range == 0 and len(point.g) > 0  # the user only wants a feasible point
     if constant or point.noisy or not flat.any():
-        return Flat(flat & False)
+        return none
     move = LOCAL * flat * point.scales * random_vector(problem.n)
     if problem.evaluate(problem.reflected(point.x, move)).f != point.f:
-        return Flat(flat & False)
+        return none
     back = np.where(flat, start.x, point.x)
     return Flat(flat, bool((back != point.x).any() and problem.evaluate(back).f > point.f))

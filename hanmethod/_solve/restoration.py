@@ -76,20 +76,17 @@ def _from_other_starts(
     task: Task, problem: Problem, first: Restoration, solver: Solver
 ) -> Restoration:
     """A local minimum depends on the way there. A true conflict is met again from other starts."""
-    hasty = task._replace(options=replace(task.options, verify=False))
-    alone = problem.without_objective(first.point.x)  # the objective may be dear
-    try:
+    unverified = task._replace(options=replace(task.options, verify=False))
+    with problem.constraints_alone(first.point.x) as alone:  # the objective may be expensive
         for seed, distance in enumerate(_DISTANCES):
             centre = first.point if seed else task.progress.start
             if (start := alone.point_at(alone.perturbed(centre.x, distance, seed))) is None:
                 continue
-            other = _minimise(hasty, alone, start, start.constraint_scales, solver, _FEW).point
+            other = _minimise(unverified, alone, start, start.constraint_scales, solver, _FEW).point
             if task.progress.feasibility.holds(other) or _is_better(other, first.point):
                 break
         else:
             return first
-    finally:
-        problem.evaluator.budget.spend(alone.evaluator.budget.nfev)
     point = problem.point_at(other.x)
     return first if point is None else Restoration(point, improved=True)
 
@@ -127,7 +124,7 @@ def _minimise(
         posed.problem, Method.BARRIER if whole.sparse else Method.SQP, first, strictness=_STRICTNESS
     )
     outcome = solver(Task(options, Purpose.RESTORATION, progress, observe), settings)
-    # A sum that tends to zero, or to its own rounding, is no conflict.
+    # A sum that tends to zero, or to its own rounding, is no conflict. An unverified gap is NaN.
     plain = feasibility.violation(least) > _PLAIN and not _PLAIN * outcome.gap > progress.best.f
     minimal = outcome.status is Status.SUCCESS and plain
     halved = _squares(least, units) < _squares(start, units) / 2
@@ -140,9 +137,9 @@ def _squares(point: Point, units: Array) -> float:
 
 
 def _slopes_hold(task: Task, problem: Problem, point: Point) -> bool:
-    """A conflict rests on the Jacobian. That of a count is zero everywhere, and a `jac` may err."""
+    """Whether the Jacobian can be trusted. A rounded constraint's is zero, and a `jac` may err."""
     start = task.progress.start
-    level = (abs(start.jacobian).sum(axis=1) == 0) & (abs(point.jacobian).sum(axis=1) == 0)
+    level = start.without_slope() & point.without_slope()
     if (level & (point.violation > 0) & (point.g != start.g)).any():
         return False
     if _falls_far_away(problem, point):
@@ -151,19 +148,16 @@ def _slopes_hold(task: Task, problem: Problem, point: Point) -> bool:
 
 
 def _falls_far_away(problem: Problem, point: Point) -> bool:
-    """Along variables that no difference has seen. Their scales may be far too short."""
+    """Whether a long move in variables with no measurable slope lowers the worst violation."""
     effects = (1 / point.constraint_scales) @ abs(point.jacobian) * point.scales
     unseen = problem.free & (effects < _UNSEEN)
     if point.accuracy.steps is None or not unseen.any():
         return False
-    alone = problem.without_objective(point.x)
     worst = (point.violation / point.constraint_scales).argmax()
     move = unseen * point.scales * random_vector(problem.n)
-    try:
+    with problem.constraints_alone(point.x) as alone:
         for multiple in np.outer(_FAR, (1, -1)).flat:
             there = alone.evaluate(alone.clip(point.x + multiple * move))
             if there.violation[worst] < (1 - _FTOL) * point.violation[worst]:
                 return True
-    finally:
-        problem.evaluator.budget.spend(alone.evaluator.budget.nfev)
     return False

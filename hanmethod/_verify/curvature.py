@@ -25,7 +25,7 @@ from .._util.arrays import EPS, Array, lengths_of, max_norm, normalised, random_
 from .frame import Frame, Layout, lay_out
 from .lanczos import FLAT, Curvature, lanczos, spanned
 from .probes import FactorProbes, GradientProbes, Lagrangian, Rough, Undefined, ValueProbes
-from .search import FAR, FIRST, Outcome, search
+from .search import FAR, FIRST, Outcome, forwards, search
 
 _ROUNDS = 8  # each can change the length of a probe a thousandfold or more
 _STIFF = 100  # times what H expects: a probe that shows more was too long to be believed
@@ -119,6 +119,11 @@ def measure_in_frames(
     return believed
 
 
+def _fresh_random(lagrangian: Lagrangian, size: int) -> Array:
+    """A new vector each time. What an earlier round has missed is orthogonal to its vector."""
+    return random_vector(size, seed=lagrangian.problem.evaluator.budget.nfev)
+
+
 class _Round:
     def __init__(self, direction: Direction, before: Measurement, levels: Levels) -> None:
         point, step, hessian = before.point, before.step, before.hessian
@@ -140,10 +145,6 @@ class _Round:
         assert self.layout is not None
         return self.layout
 
-    def _random(self, size: int) -> Array:
-        """A new one each time. What an earlier round has missed is orthogonal to its vector."""
-        return random_vector(size, seed=self._lagrangian.problem.evaluator.budget.nfev)
-
     def probe(self) -> Curvature:
         """It also corrects the slopes at x, where they come from differences."""
         lagrangian, layout, point = self._lagrangian, self._layout, self._point
@@ -154,11 +155,11 @@ class _Round:
         if not derivatives.differenced[0]:
             self._point = point = derivatives.along_frame(point, steps, duals)
             slopes = point.lagrangian_gradient(step.multipliers).dot(steps) + of_bounds
-            starts = [self._random(size), normalised(slopes), normalised(shift)]
+            starts = [_fresh_random(self._lagrangian, size), normalised(slopes), normalised(shift)]
             return lanczos(GradientProbes(lagrangian, layout), starts, _MOST_SPANNED, _TRUSTED)
         probes = ValueProbes(lagrangian, layout)
         slopes = lagrangian.rise * probes.slopes + of_bounds
-        starts = [self._random(size), normalised(slopes), normalised(shift)]
+        starts = [_fresh_random(self._lagrangian, size), normalised(slopes), normalised(shift)]
         most = size if size <= _MOST_SPANNED else _MOST_PRODUCTS
         found = (
             lanczos(probes, starts, most, _TRUSTED) if size > _SPANNED else spanned(probes, size)
@@ -227,7 +228,7 @@ class _Round:
         lagrangian, (frame, centre, *_) = self._lagrangian, self._layout
         gradient = self._point.lagrangian_gradient(lagrangian.step.multipliers)
         slopes = axes.dot((gradient + lagrangian.step.bound_multipliers).dot(frame.steps))
-        mix = normalised(self._random(len(axes))) - 2 * normalised(slopes)
+        mix = normalised(_fresh_random(self._lagrangian, len(axes))) - 2 * normalised(slopes)
         outcome = self._search_along(normalised(mix).dot(axes), axes)
         others = list(axes if len(axes) <= _FEW else axes[: int(concave)])
         if centre.any():  # a random move off the limits may cost more than p gains
@@ -263,9 +264,7 @@ def lower_along_step(direction: Direction, found: Measurement, levels: Levels) -
         return None
     lagrangian = Lagrangian(direction, point, step, step.gap / FIRST**2, levels.noise)
     ray = step.p / FIRST
-    return search(
-        lagrangian, lambda t: (t * ray, t) if 0 < t <= FIRST else None, ray, levels.worthwhile
-    ).lower
+    return search(lagrangian, forwards(ray, FIRST), ray, levels.worthwhile).lower
 
 
 def lower_along_kink(
@@ -276,15 +275,13 @@ def lower_along_kink(
         return None
     lagrangian = Lagrangian(direction, point, step, levels.worthwhile, levels.noise)
     ray = step.p * min(2 * levels.worthwhile / step.gap, 1 / step.length) / FIRST
-    return search(
-        lagrangian, lambda t: (t * ray, t) if t > 0 else None, ray, levels.worthwhile
-    ).lower
+    return search(lagrangian, forwards(ray), ray, levels.worthwhile).lower
 
 
 def measure_by_factors(
     direction: Direction, point: Point, step: Step, levels: Levels
 ) -> Measurement:
-    """The same for a large problem, in one round. H cannot take the findings.
+    """The measurement for a large problem, in one round. H cannot take the findings.
 
     So it searches along the Newton step that they give, and a lower point there refutes x.
     """
@@ -295,9 +292,7 @@ def measure_by_factors(
     probes, slope = FactorProbes(lagrangian), step.residual / rise
     most = _MOST_GRADIENTS if point.accuracy.steps is None else _MOST_PRODUCTS
     try:
-        start = probes.unit(
-            random_vector(n, seed=direction.problem.evaluator.budget.nfev) / point.scales
-        ) + probes.unit(slope)
+        start = probes.unit(_fresh_random(lagrangian, n) / point.scales) + probes.unit(slope)
         values, axes = lanczos(probes, [start], min(most, _MOST_NUMBERS // n + 1), least=0)
     except Undefined:
         return Measurement(point, step)

@@ -9,7 +9,7 @@ from .._method.status import Status
 DEFAULT_FTOL = 1e-6  # SLSQP's
 _LEAST_FTOL = 1e-16  # the rounding of a double
 _NOISES = 2  # a gap is twice a decrease, so this allows a decrease of one bound on the noise
-_DROWNED = 0.1  # of f or of its range: such a noise leaves nothing to be judged
+_MOST_NOISE = 0.1  # of f or of its range: such a noise leaves nothing to be judged
 
 
 class Evidence(NamedTuple):
@@ -23,9 +23,13 @@ class Evidence(NamedTuple):
     step: float  # the largest component of p, over the distance that its variable has come
     measured: bool = False  # H has been measured at x, and so has any differenced slope
     certified: bool = False  # x is at a kink, and has the bundle method's certificate
-    refuted: bool = False  # a lower point is known
+    refuted: bool = False  # a lower point is known, or the slopes at x are known to mislead
     conflict: bool = False  # x is a verified minimum of the squared violation
     runaway: bool = False  # f falls without end from x
+
+    @property
+    def f_size(self) -> float:
+        return max(abs(self.f), self.f_range)
 
 
 def judge(evidence: Evidence, ftol: float, verify: bool) -> Status | None:
@@ -52,18 +56,17 @@ def judge(evidence: Evidence, ftol: float, verify: bool) -> Status | None:
 
 
 def tolerance(evidence: Evidence, ftol: float) -> float:
-    """ftol min(|f|, f_range) + 2 noise. A noise that drowns f does not count.
+    """ftol min(|f|, f_range) + 2 noise. A noise that hides f does not count.
 
     The range of f stands in for |f| where f is mostly a constant.
     """
-    noise = 0 if drowned(evidence) else evidence.noise
+    noise = 0 if hides_f(evidence.noise, evidence) else evidence.noise
     return ftol * min(abs(evidence.f), evidence.f_range) + _NOISES * noise
 
 
-def drowned(evidence: Evidence) -> bool:
+def hides_f(noise: float, evidence: Evidence) -> bool:
     """noise > max(|f|, f_range) / 10, unless both are zero."""
-    size = max(abs(evidence.f), evidence.f_range)
-    return size > 0 and evidence.noise > _DROWNED * size
+    return evidence.f_size > 0 and noise > _MOST_NOISE * evidence.f_size
 
 
 def vanishes(evidence: Evidence, ftol: float) -> bool:

@@ -22,6 +22,9 @@ _TRIALS = 40  # each way; at the slowest growth they span 24 powers of ten
 _GROWTH = (4, 100)  # from one trial to the next
 _STEEP = 100  # rises: a sudden climb to this height may have jumped over a dip
 _NARROW = 1.5  # the factor to which such a climb is bracketed
+_MOSTLY_SLOPE = 100  # a climb over its curved part: a larger ratio is taken as this
+_NEGLIGIBLE = 100  # a term that is so many times smaller than another is left out
+_LONGEST_BACK = 4  # moves: a longer projection is beyond the reach of the Jacobian
 _PROJECTED = 1e-6  # scales: the square of a shorter move is below the tolerance of the QP solver
 _PROJECTIONS = 3  # of a trial on the constraints, whose tangents it has followed
 
@@ -36,8 +39,13 @@ class Outcome(NamedTuple):
     abrupt: bool = False  # it climbs within the length of a probe
 
 
+def forwards(ray: Array, longest: float = math.inf) -> Path:
+    """Along the ray alone, up to `longest` times its length."""
+    return lambda t: (t * ray, t) if 0 < t <= longest else None
+
+
 def search(lagrangian: Lagrangian, path: Path, ray: Array, worthwhile: float) -> Outcome:
-    """A point counts as lower by `worthwhile` or more."""
+    """Both ways along the path. A point is lower if it gains `worthwhile`, in units of f."""
     reach, outcomes = _reach(lagrangian, ray), []
     for side in (1, -1):
         outcomes.append(_one_way(lagrangian, path, side, reach, worthwhile / lagrangian.rise))
@@ -64,7 +72,10 @@ def _reach(lagrangian: Lagrangian, ray: Array) -> float:
 def _one_way(
     lagrangian: Lagrangian, path: Path, side: int, reach: float, worthwhile: float
 ) -> Outcome:
-    """Go further and further. Up to `inner` nothing climbs, and `outer` is past a steep climb."""
+    """Go further and further. Up to `inner` nothing climbs, and `outer` is past a steep climb.
+
+    Heights and `worthwhile` are in rises here, and `blur` is the noise in a height.
+    """
     found, lowest, blur = Outcome(1.0, level=True), -worthwhile, lagrangian.blur
     t, inner, outer, passed = float(FIRST), 1.0, math.inf, 0.0
     steep = _STEEP
@@ -81,7 +92,7 @@ def _one_way(
             continue
         elif 1 <= height < math.inf:
             # The part of a climb that is only the slope says nothing of the curvature.
-            bend = max(height - lagrangian.slope(ahead[0]), height / _STEEP)
+            bend = max(height - lagrangian.slope(ahead[0]), height / _MOSTLY_SLOPE)
             return Outcome(max(length / math.sqrt(2 * bend), found.length))
         elif outer < _NARROW * t or height == math.inf:
             break  # at a cliff, or where the model has no value
@@ -123,12 +134,12 @@ def _sample(lagrangian: Lagrangian, move: Array, to_beat: float) -> tuple[Evalua
     for _ in range(_PROJECTIONS):
         slack = multipliers.dot(point.g - at.g)  # a tangent may also leave a constraint inwards
         error = max(weights.dot(at.violation - point.violation), slack)
-        if error < (to_beat - estimate) * rise / _STEEP:
+        if error < (to_beat - estimate) * rise / _NEGLIGIBLE:
             break
         back = _way_back(direction, point, at, (multipliers != 0) & (slack > 0))
-        if back is None and error > max(_STEEP * weights.dot(abs(bend)), rise):
+        if back is None and error > max(_NEGLIGIBLE * weights.dot(abs(bend)), rise):
             raise np.linalg.LinAlgError("The move has left even the tangents of the constraints.")
-        if back is None or max_norm(back / point.scales) > _GROWTH[0] * max(length, 1):
+        if back is None or max_norm(back / point.scales) > _LONGEST_BACK * max(length, 1):
             break  # the Jacobian no longer holds
         if not (at := direction.trial(point, at.x - point.x + back)).finite:
             return at, math.inf

@@ -101,9 +101,9 @@ class Evaluator:
     def sample(self, vector: FunctionVector, points: Points) -> Array:
         """The values of some of the functions at many points, through the workers."""
         counted = vector.parts[0][0] is self.objective
-        costly = counted or bool(self.simulations)
-        self.budget.afford(costly * len(points))
-        self.budget.spend((costly - counted) * len(points))
+        self.budget.afford(len(points) if counted or self.simulations else 0)
+        if self.simulations and not counted:
+            self.budget.spend(len(points))
         self._latest_key = b""
         call = self._in_turn if not self._parallel or self._workers.serial else self._at_once
         if self.simulations:
